@@ -1,0 +1,37 @@
+cmake_minimum_required(VERSION 3.16)
+project(superpoint_ros)
+
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(builtin_interfaces REQUIRED)
+find_package(std_msgs REQUIRED)
+
+# The ROS wheels name include folders of the machine that built them, which CMake refuses.
+get_directory_property(imported_targets IMPORTED_TARGETS)
+list(FILTER imported_targets INCLUDE REGEX "__rosidl_generator_py$")
+foreach(target ${imported_targets})
+  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  if(folders)
+    list(FILTER folders EXCLUDE REGEX "^/opt/python/")
+    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
+  endif()
+endforeach()
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Features.msg
+  msg/Matches.msg
+  DEPENDENCIES builtin_interfaces std_msgs
+)
+
+# Not ament_python_install_package: rosidl already has a target of this package's name.
+install(DIRECTORY superpoint_core superpoint_ros
+  DESTINATION ${PYTHON_INSTALL_DIR}
+  PATTERN __pycache__ EXCLUDE
+)
+install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY include/ DESTINATION include/${PROJECT_NAME})
+install(PROGRAMS scripts/frontend scripts/play DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS scripts/superpoint DESTINATION bin)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

@@ -1,0 +1,77 @@
+"""Builds the ROS messages with CMake where the ROS build wheels exist. colcon ignores this file."""
+
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from setuptools import Distribution, setup
+from setuptools.command.build_py import build_py
+
+ROOT = Path(__file__).resolve().parent
+
+
+def ros_prefix() -> Path | None:
+    spec = find_spec("ament_package")
+    if spec is None or spec.origin is None:
+        return None
+    if not shutil.which(os.environ.get("CXX", "c++")):
+        print("warning: no C++ compiler, so the ROS messages are not built", file=sys.stderr)
+        return None
+    return Path(spec.origin).parents[4]
+
+
+PREFIX = ros_prefix()
+
+
+class BuildWithMessages(build_py):
+    def run(self) -> None:
+        super().run()
+        if PREFIX is None:
+            return
+        staged = Path(self.get_finalized_command("build").build_base).resolve() / "ament"
+        shutil.rmtree(staged, ignore_errors=True)
+        _run_cmake(PREFIX, staged)
+        (site,) = staged.glob("lib/python*/*-packages")
+        # An editable install runs the checkout, so the generated package has to be put there.
+        package = (ROOT if self.editable_mode else Path(self.build_lib)) / "superpoint_ros"
+        shutil.copytree(site / "superpoint_ros" / "msg", package / "msg", dirs_exist_ok=True)
+        for library in (site / "superpoint_ros").glob("*.so"):
+            shutil.copy2(library, package)
+        shutil.rmtree(site.parent)
+        self.distribution.data_files = [
+            (str(path.parent.relative_to(staged)), [os.path.relpath(path)])
+            for folder in ("lib", "share", "include")
+            for path in (staged / folder).rglob("*")
+            if path.is_file()
+        ]
+
+
+def _run_cmake(prefix: Path, staged: Path) -> None:
+    paths = dict.fromkeys(("AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH"), str(prefix))
+    with TemporaryDirectory() as build:  # pip's isolated prefix differs each time, so no cache
+        options = {
+            "CMAKE_INSTALL_PREFIX": staged,
+            "CMAKE_BUILD_TYPE": "Release",
+            "Python3_EXECUTABLE": sys.executable,
+            "BUILD_TESTING": "OFF",
+        }
+        for arguments in (
+            ["-S", str(ROOT), "-B", build, *(f"-D{k}={v}" for k, v in options.items())],
+            ["--build", build, "--parallel", str(os.cpu_count() or 1), "--target", "install"],
+        ):
+            subprocess.run(["cmake", *arguments], check=True, env={**os.environ, **paths})
+
+
+class DistributionWithMessages(Distribution):
+    def has_ext_modules(self) -> bool:
+        return PREFIX is not None
+
+    def has_data_files(self) -> bool:
+        return PREFIX is not None
+
+
+setup(cmdclass={"build_py": BuildWithMessages}, distclass=DistributionWithMessages, data_files=[])

@@ -1,0 +1,116 @@
+"""superpoint eval"""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from superpoint_core.cli import options as shared
+from superpoint_core.errors import InputError
+from superpoint_core.evaluation.hpatches import LARGE, evaluate_hpatches
+from superpoint_core.evaluation.methods import Method, open_methods
+from superpoint_core.evaluation.pose import evaluate_pose
+from superpoint_core.evaluation.report import Report
+from superpoint_core.evaluation.retrieval import evaluate_retrieval
+from superpoint_core.evaluation.robustness import evaluate_robustness
+from superpoint_core.evaluation.scenes import find_scenes
+from superpoint_core.evaluation.shapes import evaluate_shapes
+from superpoint_core.frontend.extractor import ExtractorSettings
+from superpoint_core.models.loading import load_weights
+from superpoint_core.sources.base import Source, SourceSettings
+from superpoint_core.sources.opening import open_source
+from superpoint_core.sources.trajectories import Trajectory
+
+_SCENES_HELP = "scenes in the HPatches or Oxford layout"
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.set_defaults(run=run)
+    kinds = parser.add_subparsers(required=True, metavar="WHAT")
+
+    def add(
+        name: str, evaluate: Callable[[Namespace], Report], text: str, methods: str
+    ) -> ArgumentParser:
+        kind = kinds.add_parser(name, help=text, description=text, allow_abbrev=False)
+        kind.set_defaults(evaluate=evaluate)
+        shared.add_report_outputs(kind)
+        if methods:
+            text = f"method names and weights files, with commas (default: {methods})"
+            kind.add_argument("--methods", default=methods, help=text)
+            shared.add_settings(kind, ExtractorSettings, "our models")
+        return kind
+
+    def add_sequence(kind: ArgumentParser) -> None:
+        kind.add_argument("source", metavar="SOURCE", help="a sequence with ground truth")
+        shared.add_ground_truth(kind)
+        shared.add_settings(kind, SourceSettings, "source")
+
+    peers, detectors = "superpoint,sift,orb", "fast,harris,shi"
+    kind = add(
+        "hpatches", _hpatches, "the paper's HPatches protocols", f"{peers},{detectors},random"
+    )
+    kind.add_argument("folder", type=Path, metavar="DIR", help=_SCENES_HELP)
+    kind = add("shapes", _shapes, "corner detection on Synthetic Shapes", f"superpoint,{detectors}")
+    kind.add_argument(
+        "--images", type=shared.positive, default=100, help="a category (default: 100)"
+    )
+    kind = add("pose", _pose, "relative pose on a sequence", peers)
+    add_sequence(kind)
+    kind.add_argument("--draws", type=shared.positive, default=1, help="RANSAC runs a pair")
+    kind = add("robustness", _robustness, "matching under roll, scale, blur, noise and dark", peers)
+    kind.add_argument("folder", type=Path, metavar="DIR", help=f"{_SCENES_HELP}; uses first images")
+    kind = add("retrieval", _retrieval, "finding revisited places by vocabulary", "superpoint,orb")
+    add_sequence(kind)
+    kind.add_argument("--train", required=True, metavar="SOURCE", help="trains the vocabularies")
+    shared.add_vocabulary_shape(kind)
+    kind = add("adaptation", _adaptation, "repeatability against the number of homographies", "")
+    kind.add_argument("folder", type=Path, metavar="DIR", help=_SCENES_HELP)
+    kind.add_argument("--weights", default="", help="the detector (default: the shipped one)")
+    kind.add_argument("--homographies", type=shared.positive, nargs="+", default=[1, 10, 100])
+
+
+def run(options: Namespace) -> None:
+    shared.refuse_existing(options, options.json, options.html)
+    shared.deliver(options.evaluate(options), options)
+
+
+def _methods(options: Namespace) -> list[Method]:
+    return open_methods(options.methods, shared.settings_from(options, ExtractorSettings))
+
+
+def _sequence(options: Namespace) -> tuple[Source, Trajectory]:
+    settings = shared.settings_from(options, SourceSettings).changed(mode="mono")
+    source = open_source(options.source, settings)
+    truth = shared.ground_truth(options, source)
+    if truth is None:
+        raise InputError(f"{options.source} has no ground truth: give --ground-truth")
+    return source, truth
+
+
+def _hpatches(options: Namespace) -> Report:
+    count = shared.settings_from(options, ExtractorSettings).max_keypoints
+    return evaluate_hpatches(find_scenes(options.folder), _methods(options), count)
+
+
+def _shapes(options: Namespace) -> Report:
+    return evaluate_shapes(_methods(options), options.images)
+
+
+def _pose(options: Namespace) -> Report:
+    return evaluate_pose(*_sequence(options), _methods(options), options.draws)
+
+
+def _robustness(options: Namespace) -> Report:
+    images = [scene.load(LARGE)[0] for scene in find_scenes(options.folder)]
+    return evaluate_robustness(images, _methods(options))
+
+
+def _retrieval(options: Namespace) -> Report:
+    training, shape = open_source(options.train), (options.branching, options.levels)
+    return evaluate_retrieval(*_sequence(options), training, _methods(options), *shape)
+
+
+def _adaptation(options: Namespace) -> Report:
+    from superpoint_core.evaluation.adaptation import evaluate_adaptation
+
+    weights = load_weights(options.weights)
+    return evaluate_adaptation(find_scenes(options.folder), weights, options.homographies)

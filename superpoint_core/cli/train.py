@@ -1,0 +1,41 @@
+"""superpoint train"""
+
+from argparse import ArgumentParser, Namespace
+
+from superpoint_core.cli.photos import add_photo_options, photo_folder
+from superpoint_core.files import write_atomically
+from superpoint_core.training.photos import Photos
+from superpoint_core.training.recipe import BUILT_IN_RECIPES, load_recipe
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.set_defaults(run=run)
+    names = ", ".join(sorted(path.stem for path in BUILT_IN_RECIPES.glob("*.yaml")))
+    parser.add_argument("--config", required=True, help=f"a recipe file, or one of: {names}")
+    parser.add_argument("--images", metavar="SOURCE", help="a folder of photos, a bag or a video")
+    add_photo_options(parser)
+    parser.add_argument("--stage", help="run only this stage; earlier ones must be done")
+    parser.add_argument("--start-from", metavar="WEIGHTS", help="overrides the recipe's")
+    parser.add_argument("--seed", type=int, help="overrides the recipe's")
+    parser.add_argument("--workers", type=int, default=0, help="processes that prepare samples")
+
+
+def run(options: Namespace) -> None:
+    overrides = {name: getattr(options, name) for name in ("seed", "start_from")}
+    recipe = load_recipe(options.config, **{k: v for k, v in overrides.items() if v is not None})
+    from superpoint_core.training.pipeline import WEIGHTS_NAME, run_recipe
+    from superpoint_core.training.ranks import join_ranks
+
+    with join_ranks(options.device) as ranks:
+        folder = photo_folder(options, ranks.leads) if options.images else None
+        ranks.wait_for_all()
+        photos = Photos(folder, recipe.short_side) if folder else None
+        result = run_recipe(
+            recipe, photos, options.out, ranks, options.stage, max(options.workers, 0)
+        )
+    if ranks.leads:
+        final = options.out / WEIGHTS_NAME
+        if result.is_file() and not options.stage and not final.exists():
+            write_atomically(final, result.read_bytes())
+            result = final
+        print(f"done: {result}")

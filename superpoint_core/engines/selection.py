@@ -1,0 +1,70 @@
+"""Choosing and opening an engine."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from superpoint_core.engines.base import Engine
+from superpoint_core.engines.onnx_graph import Precision, require_calibration
+from superpoint_core.engines.openvino_engine import OpenVinoEngine
+from superpoint_core.engines.tensorrt.cache import open_cached_engine
+from superpoint_core.engines.tensorrt.libraries import load_libraries
+from superpoint_core.engines.tensorrt.profile import ProfileSettings
+from superpoint_core.errors import InputError
+from superpoint_core.models.weights import Weights
+
+
+class EngineSettings(ProfileSettings):
+    weights: str = Field("", description="Weights file; empty for the shipped model.")
+    engine: Literal["auto", "openvino", "torch", "tensorrt"] = Field(
+        "auto", description="`auto` takes TensorRT where it is usable, else OpenVINO."
+    )
+    precision: Literal["auto", "fp32", "fp16", "int8"] = Field(
+        "auto", description="`auto` is int8 on OpenVINO if calibrated, and fp16 on TensorRT."
+    )
+    device: Literal["auto", "cpu", "cuda"] = Field(
+        "auto", description="Device of the torch engine."
+    )
+    threads: int = Field(0, ge=0, le=256, description="CPU threads of the network; 0 chooses.")
+    engine_file: str = Field("", description="TensorRT: a built engine; empty uses the cache.")
+
+
+def open_engine(weights: Weights, settings: EngineSettings) -> tuple[Engine, str]:
+    """The engine, and why it was chosen."""
+    if settings.precision == "int8":
+        require_calibration(weights)
+    if settings.engine == "torch":
+        return _open_torch(weights, settings), "as asked"
+    if settings.engine == "openvino":
+        return _open_openvino(weights, settings), "as asked"
+    if settings.engine == "tensorrt" or settings.engine_file:
+        return _open_tensorrt(weights, settings), "as asked"
+    try:
+        return _open_tensorrt(weights, settings), "TensorRT and a GPU are usable"
+    except InputError as error:
+        # Up to the first full stop: the cause, without the advice that follows it.
+        reason = str(error).partition(". ")[0]
+    return _open_openvino(weights, settings), reason
+
+
+def _open_openvino(weights: Weights, settings: EngineSettings) -> Engine:
+    if settings.precision == "fp16":
+        raise InputError("precision fp16 needs the tensorrt engine; openvino runs int8 or fp32")
+    best: Precision = "int8" if weights.activation_ranges else "fp32"
+    precision = best if settings.precision == "auto" else settings.precision
+    return OpenVinoEngine(weights, precision, settings.threads)
+
+
+def _open_torch(weights: Weights, settings: EngineSettings) -> Engine:
+    if settings.precision not in ("auto", "fp32"):
+        raise InputError(f"the torch engine is the fp32 reference and has no {settings.precision}")
+    try:
+        from superpoint_core.engines.torch_engine import TorchEngine
+    except ImportError as error:
+        raise InputError(f"the torch engine needs torch ({error}): pip install torch") from error
+    return TorchEngine(weights, settings.device, settings.threads)
+
+
+def _open_tensorrt(weights: Weights, settings: EngineSettings) -> Engine:
+    precision = None if settings.precision == "auto" else settings.precision
+    return open_cached_engine(load_libraries(), weights, precision, settings, settings.engine_file)

@@ -1,0 +1,1 @@
+"""Building, caching and running TensorRT engines, on TensorRT 10.3 to 11."""

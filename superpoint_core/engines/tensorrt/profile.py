@@ -1,0 +1,46 @@
+"""The range of input sizes that one engine serves."""
+
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from superpoint_core.engines.base import padded_side
+from superpoint_core.errors import InputError
+from superpoint_core.limits import MAX_SIDE
+from superpoint_core.settings import Settings
+
+SIZE_PATTERN = r"^[1-9][0-9]{0,4}x[1-9][0-9]{0,4}$"
+Dims = tuple[int, int, int, int]
+
+
+class ProfileSettings(Settings):
+    min_size: str = Field("64x64", pattern=SIZE_PATTERN, description="TensorRT: smallest image.")
+    best_size: str = Field("640x480", pattern=SIZE_PATTERN, description="TensorRT: size tuned for.")
+    max_size: str = Field("1920x1200", pattern=SIZE_PATTERN, description="TensorRT: largest image.")
+    max_batch: int = Field(2, ge=1, le=2, description="TensorRT: 2 runs a stereo pair at once.")
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    width, _, height = text.partition("x")
+    if not all(side.isdecimal() and 0 < int(side) <= MAX_SIDE for side in (width, height)):
+        raise InputError(f"{text!r} is not a size such as 640x480, at most {MAX_SIDE} a side")
+    return int(width), int(height)
+
+
+@dataclass(frozen=True)
+class Profile:
+    smallest: Dims
+    best: Dims
+    largest: Dims
+
+    @classmethod
+    def of(cls, settings: ProfileSettings, multiple: int) -> "Profile":
+        low, best, high = (
+            [padded_side(side, multiple) for side in parse_size(size)[::-1]]
+            for size in (settings.min_size, settings.best_size, settings.max_size)
+        )
+        if low[0] > high[0] or low[1] > high[1]:
+            raise InputError(f"min_size {settings.min_size} exceeds max_size {settings.max_size}")
+        height, width = (min(max(b, lo), hi) for b, lo, hi in zip(best, low, high, strict=True))
+        largest = (settings.max_batch, 1, high[0], high[1])
+        return cls((1, 1, low[0], low[1]), (1, 1, height, width), largest)

@@ -1,0 +1,110 @@
+"""A DBoW2 vocabulary: a tree of binary descriptors clustered by majority vote."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.errors import InputError
+
+_ITERATIONS = 10
+_BLOCK = 2**16
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    branching: int
+    levels: int
+    # One entry a node, the root first, and every parent before its children.
+    parents: Array
+    centres: Array
+    weights: Array  # inverse document frequency for words, 0 for inner nodes
+
+    @property
+    def is_word(self) -> Array:
+        return ~np.isin(np.arange(len(self.parents)), self.parents)
+
+    def words(self, descriptors: Array) -> Array:
+        """The node that each descriptor reaches. Ties go to the first child, as in DBoW2."""
+        nodes = np.zeros(len(descriptors), np.intp)
+        for _ in range(self.levels):
+            first, end = (np.searchsorted(self.parents, nodes, side) for side in ("left", "right"))
+            children = np.minimum(first[:, None] + np.arange(self.branching), end[:, None] - 1)
+            distances = np.unpackbits(self.centres[children] ^ descriptors[:, None], axis=2).sum(2)
+            nearest = children[np.arange(len(nodes)), distances.argmin(axis=1)]
+            nodes = np.where(end > first, nearest, nodes)
+        return nodes
+
+    def bag_of_words(self, descriptors: Array) -> dict[int, float]:
+        words, counts = np.unique(self.words(descriptors), return_counts=True)
+        values = counts * self.weights[words]
+        return dict(zip(words.tolist(), (values / max(values.sum(), 1e-12)).tolist(), strict=True))
+
+    def as_text(self) -> str:
+        """With no final newline: ORB-SLAM's loader would read one more node from it."""
+        lines = [f"{self.branching} {self.levels} 0 0"]  # L1 scoring, TF-IDF weighting
+        nodes = zip(self.parents, self.is_word, self.centres.tolist(), self.weights, strict=True)
+        for parent, is_word, centre, weight in list(nodes)[1:]:
+            lines.append(f"{parent} {is_word:d} {' '.join(map(str, centre))} {weight:.6g}")
+        return "\n".join(lines)
+
+
+def similarity(first: dict[int, float], second: dict[int, float]) -> float:
+    """DBoW2's L1 score, from 0 to 1."""
+    return sum(min(first[word], second[word]) for word in first.keys() & second.keys())
+
+
+def train_vocabulary(images: list[Array], branching: int, levels: int, seed: int = 0) -> Vocabulary:
+    """`images` holds each training image's (N, 32) descriptors."""
+    if not (2 <= branching <= 20 and 1 <= levels <= 10):
+        raise InputError("DBoW2 reads 2 to 20 branches and 1 to 10 levels")
+    if len(images) < 2 or sum(map(len, images)) < branching:
+        raise InputError("a vocabulary needs at least two images that have keypoints")
+    descriptors, random = np.concatenate(images), np.random.default_rng(seed)
+    owners = np.repeat(np.arange(len(images)), [len(image) for image in images])
+    parents, centres, weights = [-1], [np.zeros(32, np.uint8)], [0.0]
+    pending = deque([(0, 0, np.arange(len(descriptors)))])
+    while pending:
+        node, level, members = pending.popleft()
+        groups: list[tuple[Array, Array]] = []
+        if level < levels and len(members) > 1:
+            groups = _cluster(descriptors[members], branching, random)
+        if len(groups) < 2 and node:
+            weights[node] = np.log(len(images) / len(np.unique(owners[members])))
+            continue
+        for centre, chosen in groups:
+            pending.append((len(parents), level + 1, members[chosen]))
+            parents.append(node)
+            centres.append(centre)
+            weights.append(0.0)
+    return Vocabulary(branching, levels, np.array(parents), np.array(centres), np.array(weights))
+
+
+def _cluster(
+    descriptors: Array, count: int, random: np.random.Generator
+) -> list[tuple[Array, Array]]:
+    """k-majority from a k-means++ start: each centre with the indices of its members."""
+    sample = descriptors[random.permutation(len(descriptors))[:_BLOCK]]
+    signs = _signs(sample)
+    centres, gaps = [signs[0]], np.full(len(signs), np.inf)
+    while len(centres) < count:
+        gaps = np.minimum(gaps, (signs.shape[1] - signs @ centres[-1]) ** 2)
+        if not gaps.any():
+            break
+        cumulative = np.cumsum(gaps)
+        centres.append(signs[np.searchsorted(cumulative, random.random() * cumulative[-1])])
+    matrix = np.array(centres)
+    for _ in range(_ITERATIONS if len(signs) > count else 0):
+        membership = (signs @ matrix.T).argmax(axis=1) == np.arange(len(matrix))[:, None]
+        matrix, before = np.where(membership @ signs > 0, np.float32(1), np.float32(-1)), matrix
+        if (matrix == before).all():
+            break
+    blocks = (descriptors[start : start + _BLOCK] for start in range(0, len(descriptors), _BLOCK))
+    nearest = np.concatenate([(_signs(block) @ matrix.T).argmax(axis=1) for block in blocks])
+    packed = np.packbits(matrix > 0, axis=1)
+    return [(packed[k], np.flatnonzero(nearest == k)) for k in np.unique(nearest)]
+
+
+def _signs(descriptors: Array) -> Array:
+    return np.unpackbits(descriptors, axis=1) * np.float32(2) - 1

@@ -1,0 +1,1 @@
+"""Images to features, matches, tracks and depth."""

@@ -1,0 +1,185 @@
+"""An image to keypoints and descriptors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cv2
+import numpy as np
+from pydantic import Field
+
+from superpoint_core.arrays import Array
+from superpoint_core.engines.base import network_input
+from superpoint_core.engines.selection import EngineSettings, open_engine
+from superpoint_core.errors import InputError
+from superpoint_core.frontend.blas import single_threaded_blas
+from superpoint_core.frontend.descriptors import (
+    Sampling,
+    binarise,
+    patch_descriptors,
+    sample_descriptors,
+)
+from superpoint_core.frontend.features import Features
+from superpoint_core.frontend.keypoints import decode_keypoints
+from superpoint_core.geometry.homographies import Size, size_of
+from superpoint_core.grey import to_grey
+from superpoint_core.limits import MAX_KEYPOINTS
+from superpoint_core.models.loading import load_weights
+from superpoint_core.settings import Settings
+
+_SMALLEST_LEVEL = 64
+Level = tuple[Array, Array, Array]  # points, scores, descriptors
+
+
+class DetectionSettings(Settings):
+    max_keypoints: int = Field(1000, ge=1, le=MAX_KEYPOINTS, description="Most keypoints a frame.")
+    min_score: float = Field(0.005, ge=0, le=1, description="Weaker keypoints are never returned.")
+    nms_radius: int = Field(3, ge=1, le=64, description="Peaks are farther apart than this, in px.")
+    border: int = Field(4, ge=0, le=1024, description="Margin without peaks, in px.")
+    subpixel: bool = Field(True, description="Refine positions below a pixel.")
+    grid_size: int = Field(
+        0, ge=0, le=4096, description="Spread keypoints over cells of this many px; 0 is off."
+    )
+    max_side: int = Field(0, ge=0, description="Shrink images with a longer side; 0 is off.")
+    descriptor_sampling: Sampling = Field("bilinear", description="The paper uses `bicubic`.")
+    pyramid_levels: int = Field(1, ge=1, le=8, description="Scales to detect at; fills `octaves`.")
+    scale_factor: float = Field(1.5, gt=1, le=4, description="Ratio between pyramid levels.")
+    any_roll: bool = Field(False, description="Match at any roll, for four network passes.")
+
+
+class ExtractorSettings(DetectionSettings, EngineSettings):
+    pass
+
+
+class Extractor:
+    """Call it on an image. Keyword arguments are the extractor's settings. Use one per thread."""
+
+    def __init__(self, **settings: Any) -> None:
+        self._settings = ExtractorSettings.parse(settings)
+        self._weights = load_weights(self._settings.weights)
+        self._engine, self._engine_reason = open_engine(self._weights, self._settings)
+
+    def __repr__(self) -> str:
+        return f"{self._weights.id} on {self._engine.description} ({self._engine_reason})"
+
+    def __call__(self, image: Array, mask: Array | None = None) -> Features:
+        """`image` is grey, BGR or BGRA. No keypoint is returned where `mask` is zero."""
+        return self._extract([to_grey(image)], mask)[0]
+
+    def close(self) -> None:
+        """Free the engine now rather than at garbage collection."""
+        self._engine.close()
+
+    def _extract(self, images: Sequence[Array], mask: Array | None) -> list[Features]:
+        """Grey images of one size, in one batch. The mask belongs to the first."""
+        size = size_of(images[0])
+        if mask is not None:
+            mask = _checked_mask(mask, size)
+        sizes = self._level_sizes(size)
+        sides = np.array([width for width, _ in sizes], float)
+        quotas = np.diff(
+            np.rint(np.cumsum([0, *sides]) / sides.sum() * self._settings.max_keypoints)
+        )
+        with single_threaded_blas():
+            levels = [
+                self._extract_level(images, mask, level_size, int(quota))
+                for level_size, quota in zip(sizes, quotas, strict=True)
+            ]
+            return [self._merge(of_image, size) for of_image in zip(*levels, strict=True)]
+
+    def _level_sizes(self, size: Size) -> list[Size]:
+        settings = self._settings
+        first = min(settings.max_side / max(size), 1) if settings.max_side else 1
+        scales = [first / settings.scale_factor**level for level in range(settings.pyramid_levels)]
+        kept = [first, *(scale for scale in scales[1:] if min(size) * scale >= _SMALLEST_LEVEL)]
+        return [(max(round(size[0] * s), 1), max(round(size[1] * s), 1)) for s in kept]
+
+    def _extract_level(
+        self, images: Sequence[Array], mask: Array | None, size: Size, quota: int
+    ) -> list[Level]:
+        settings, full_size = self._settings, size_of(images[0])
+        level_mask = mask
+        if size != full_size:
+            images = [cv2.resize(image, size, interpolation=cv2.INTER_AREA) for image in images]
+            if mask is not None:
+                level_mask = cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST_EXACT)
+        heatmaps, maps = self._run_network(images)
+        levels = []
+        for index, image in enumerate(images):
+            points, scores = decode_keypoints(
+                heatmaps[index, : size[1], : size[0]],
+                quota,
+                settings.min_score,
+                settings.nms_radius,
+                settings.border,
+                settings.subpixel,
+                settings.grid_size,
+                None if index else level_mask,
+            )
+            if maps is None:
+                descriptors = patch_descriptors(image, points)
+            else:
+                descriptors = sample_descriptors(maps[index], points, settings.descriptor_sampling)
+            if size != full_size:
+                points = (points + 0.5) * np.divide(full_size, size, dtype=np.float32) - 0.5
+            if mask is not None and not index:  # refinement can carry a point over the mask's edge
+                x, y = np.rint(points).astype(np.intp).T
+                kept = mask[y, x] > 0
+                points, scores, descriptors = points[kept], scores[kept], descriptors[kept]
+            levels.append((points, scores, descriptors))
+        return levels
+
+    def _run_network(self, images: Sequence[Array]) -> tuple[Array, Array | None]:
+        batch = network_input(images, self._weights.architecture.size_multiple)
+        heatmaps, maps = self._engine(batch)
+        if not self._settings.any_roll:
+            return heatmaps, maps
+        # The mean over quarter turns is the same for each of them; the network covers the rest.
+        heatmaps, maps = heatmaps / 4, None if maps is None else maps.copy()
+        for turns in (1, 2, 3):
+            turned = self._engine(np.ascontiguousarray(np.rot90(batch, turns, (1, 2))))
+            heatmaps += np.rot90(turned[0], -turns, (1, 2)) / 4
+            if maps is not None and turned[1] is not None:
+                maps += np.rot90(turned[1], -turns, (1, 2))
+        return heatmaps, maps
+
+    def _merge(self, levels: Sequence[Level], size: Size) -> Features:
+        points, scores, descriptors = levels[0]
+        octaves = np.repeat(np.arange(len(levels), dtype=np.uint8), [len(one[0]) for one in levels])
+        if len(levels) > 1:
+            points, scores, descriptors = (np.concatenate(p) for p in zip(*levels, strict=True))
+            order = np.argsort(-scores, kind="stable")
+            points, scores, descriptors = points[order], scores[order], descriptors[order]
+            octaves = octaves[order]
+        return Features(
+            keypoints=points,
+            scores=scores,
+            descriptors=descriptors,
+            binary_descriptors=binarise(descriptors, self._weights.projection),
+            image_size=size,
+            weights_id=self._weights.id,
+            octaves=octaves,
+            scale_factor=self._settings.scale_factor,
+        )
+
+
+class StreamExtractor(Extractor):
+    """What the front-end needs beyond the public `Extractor`."""
+
+    def extract_together(self, images: Sequence[Array], mask: Array | None) -> list[Features]:
+        if len({image.shape for image in images}) == 1:
+            return self._extract(images, mask)
+        return self._extract(images[:1], mask) + self._extract(images[1:], None)
+
+    def reconfigure(self, settings: DetectionSettings) -> None:
+        self._settings = self._settings.changed(**settings.only(DetectionSettings))
+
+    def run_network(self, image: Array) -> None:
+        """The network alone, for timing."""
+        self._run_network([image])
+
+
+def _checked_mask(mask: Array, size: Size) -> Array:
+    mask = np.asarray(mask)
+    if mask.shape != size[::-1]:
+        raise InputError(f"the mask has shape {mask.shape}, but the image has {size[::-1]}")
+    return np.ascontiguousarray(mask != 0).view(np.uint8)

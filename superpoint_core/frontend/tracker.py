@@ -1,0 +1,148 @@
+"""Persistent track ids across frames, with a short memory for points that drop out."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import cv2
+import numpy as np
+from pydantic import Field
+
+from superpoint_core.arrays import Array
+from superpoint_core.frontend.features import Features, Matches
+from superpoint_core.frontend.matching import (
+    MatchSettings,
+    compared,
+    match_with,
+    nearest_neighbours,
+)
+from superpoint_core.frontend.verification import MIN_MATCHES, consistent_matches
+
+_FLOW_CELLS = 16
+# A lost point is expected within this many pixels, plus a share of how far it was carried.
+_SLACK_PIXELS, _SLACK_PER_MOTION = 4.0, 0.2
+
+
+class TrackerSettings(MatchSettings):
+    max_missed_frames: int = Field(3, ge=0, le=30, description="Frames that a track may skip.")
+
+
+@dataclass(frozen=True)
+class _LostTracks:
+    ids: Array
+    ages: Array
+    descriptors: Array
+    positions: Array
+    slack: Array  # infinite once a frame has passed whose motion is unknown
+    missed: Array
+
+    def __getitem__(self, chosen: Array) -> "_LostTracks":
+        return _LostTracks(*(getattr(self, part.name)[chosen] for part in fields(self)))
+
+    def __add__(self, other: "_LostTracks") -> "_LostTracks":
+        parts = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
+        return _LostTracks(*(np.concatenate(pair) for pair in parts))
+
+
+class Tracker:
+    """Give `update` each frame's features. Keyword arguments are the tracker's settings."""
+
+    def __init__(self, **settings: Any) -> None:
+        self._settings = TrackerSettings.parse(settings)
+        self._next_id = 0
+        self._previous: Features | None = None
+        self._lost: _LostTracks | None = None
+
+    def reset(self) -> None:
+        """End every track. Ids are never used again."""
+        self._previous = self._lost = None
+
+    def update(self, features: Features) -> tuple[Features, Matches]:
+        """The features with track ids and ages, and their matches to the previous frame."""
+        if self._previous is not None and self._previous.image_size != features.image_size:
+            self.reset()
+        ids, ages = np.full(len(features), -1, np.int64), np.zeros(len(features), np.uint32)
+        matches = Matches()
+        if (previous := self._previous) is not None:
+            matches = match_with(previous, features, self._settings)
+            ids[matches.indices] = previous.track_ids[matches.previous_indices]
+            ages[matches.indices] = previous.track_ages[matches.previous_indices] + 1
+            if self._settings.max_missed_frames:
+                lost = self._carried_forward(previous, matches)
+                self._lost = self._revive(lost, features, ids, ages)
+        new = np.flatnonzero(ids < 0)
+        ids[new] = self._next_id + np.arange(len(new))
+        self._next_id += len(new)
+        self._previous = replace(features, track_ids=ids, track_ages=ages)
+        return self._previous, matches
+
+    def _carried_forward(self, previous: Features, matches: Matches) -> _LostTracks:
+        """Tracks without a match in this frame, moved as their matched neighbours moved."""
+        unmatched = np.ones(len(previous), bool)
+        unmatched[matches.previous_indices] = False
+        lost = _LostTracks(
+            previous.track_ids,
+            previous.track_ages,
+            compared(previous, self._settings),
+            previous.keypoints,
+            np.full(len(previous), _SLACK_PIXELS, np.float32),
+            np.zeros(len(previous), np.int32),
+        )[unmatched]
+        if self._lost is not None:
+            lost += self._lost
+        if len(matches) < MIN_MATCHES:
+            return replace(lost, slack=np.full_like(lost.slack, np.inf))
+        motion = _local_motion(matches, lost.positions)
+        slack = lost.slack + _SLACK_PER_MOTION * np.hypot(*motion.T)
+        return replace(lost, positions=lost.positions + motion, slack=slack)
+
+    def _revive(
+        self, lost: _LostTracks, features: Features, ids: Array, ages: Array
+    ) -> _LostTracks:
+        """Hand lost tracks to the unmatched points that continue them; return those still lost."""
+        settings, free = self._settings, np.flatnonzero(ids < 0)
+        # Tracks of the previous frame just had their chance.
+        older = np.flatnonzero(lost.missed > 0)
+        found, taken, _ = nearest_neighbours(
+            lost.descriptors[older], compared(features, settings)[free], settings
+        )
+        found, taken = older[found], free[taken]
+        expected, seen = lost.positions[found], features.keypoints[taken]
+        reach = lost.slack[found]
+        if settings.search_radius:
+            reach = np.minimum(reach, settings.search_radius * (lost.missed[found] + 1))
+        accepted = np.hypot(*(seen - expected).T) <= reach
+        unguided = np.isinf(lost.slack[found]) & accepted
+        if settings.verify and unguided.any():
+            inliers = consistent_matches(expected[unguided], seen[unguided], settings.max_error)
+            accepted[unguided] = False if inliers is None else inliers
+        found, taken = found[accepted], taken[accepted]
+        ids[taken], ages[taken] = lost.ids[found], lost.ages[found] + 1
+        remaining = lost.missed < settings.max_missed_frames
+        remaining[found] = False
+        return replace(lost, missed=lost.missed + 1)[remaining]
+
+
+class StreamTracker(Tracker):
+    """What the front-end needs beyond the public `Tracker`."""
+
+    def reconfigure(self, settings: TrackerSettings) -> None:
+        if settings.binary != self._settings.binary or not settings.max_missed_frames:
+            self._lost = None
+        self._settings = TrackerSettings.parse(settings.only(TrackerSettings))
+
+
+def _local_motion(matches: Matches, points: Array) -> Array:
+    """The mean motion of the matches near each point, from a coarse smoothed grid."""
+    origins = matches.previous_keypoints
+    cell_size = max(float(origins.max()) / _FLOW_CELLS, 1.0)
+
+    def cells(positions: Array) -> Array:
+        x, y = (positions / cell_size).astype(np.intp).clip(0, _FLOW_CELLS - 1).T
+        return y * _FLOW_CELLS + x
+
+    index, motion = cells(origins), matches.keypoints - origins
+    sums = [np.bincount(index, weights, _FLOW_CELLS**2) for weights in (*motion.T, None)]
+    grid = np.stack(sums, axis=1).reshape(_FLOW_CELLS, _FLOW_CELLS, 3)
+    smooth = cv2.GaussianBlur(grid, (5, 5), 0.6) + 1e-3 * grid.mean(axis=(0, 1))
+    near = smooth.reshape(-1, 3)[cells(points)]
+    return (near[:, :2] / near[:, 2:]).astype(np.float32)

@@ -1,0 +1,206 @@
+"""A calibrated camera with the contents of ROS's CameraInfo."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.errors import InputError
+from superpoint_core.geometry.homographies import Size, resizing
+
+_COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
+_ALIASES = {"radtan": "plumb_bob", "radial-tangential": "plumb_bob", "fisheye": "equidistant"}
+_NEWTON_STEPS = 30
+_WIDEST_RAY = np.radians(89)
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Matrices are row-major tuples, so cameras compare and hash by value."""
+
+    size: Size  # (0, 0) where the calibration does not say
+    k: tuple[float, ...]
+    model: str
+    d: tuple[float, ...]
+    r: tuple[float, ...]  # camera to rectified frame
+    p: tuple[float, ...]  # projection in the rectified frame; p[3] is -fx * baseline
+
+    @classmethod
+    def create(
+        cls,
+        size: Size,
+        k: Sequence[float] | Array,
+        model: str = "",
+        d: Sequence[float] | Array = (),
+        r: Sequence[float] | Array = (),
+        p: Sequence[float] | Array = (),
+    ) -> "Camera":
+        k, d, r, p = (np.ravel(np.asarray(values, float)) for values in (k, d, r, p))
+        if not np.isfinite(np.concatenate([k, d, r, p])).all():
+            raise InputError("the calibration holds NaN or infinite values")
+        if len(k) != 9 or k[0] <= 0 or k[4] <= 0:
+            raise InputError("the camera matrix needs nine numbers, with positive focal lengths")
+        model = _ALIASES.get(model.lower(), model.lower()) or "plumb_bob"
+        if model not in _COEFFICIENTS:
+            if d.any():
+                raise InputError(
+                    f"distortion model {model!r} is none of {', '.join(_COEFFICIENTS)}"
+                )
+            model = "plumb_bob"
+        if d[_COEFFICIENTS[model] :].any():
+            raise InputError(f"{model} has at most {_COEFFICIENTS[model]} coefficients")
+        r = r if r.any() else np.eye(3).ravel()
+        p = p if p.any() else np.hstack([k.reshape(3, 3), np.zeros((3, 1))]).ravel()
+        if len(r) != 9 or len(p) != 12 or p[0] <= 0 or p[5] <= 0:
+            raise InputError("R needs 9 numbers, and P 12 with positive focal lengths")
+        k_values, d_values, r_values, p_values = (tuple(v.tolist()) for v in (k, d, r, p))
+        return cls((int(size[0]), int(size[1])), k_values, model, d_values, r_values, p_values)
+
+    @classmethod
+    def pinhole(
+        cls, size: Size, intrinsics: Sequence[float], model: str = "", d: Sequence[float] = ()
+    ) -> "Camera":
+        fx, fy, cx, cy = intrinsics
+        return cls.create(size, [fx, 0, cx, 0, fy, cy, 0, 0, 1], model, d)
+
+    @property
+    def intrinsics(self) -> Array:
+        return np.array([self.k[0], self.k[4], self.k[2], self.k[5]])
+
+    @property
+    def rotation(self) -> Array:
+        return np.reshape(self.r, (3, 3))
+
+    @property
+    def projection(self) -> Array:
+        return np.reshape(self.p, (3, 4))
+
+    @property
+    def distorts(self) -> bool:
+        return self.model == "equidistant" or any(self.d)
+
+    def rectified(self) -> "Camera":
+        """The camera that a rectified image of this one appears to come from."""
+        return Camera.create(self.size, self.projection[:, :3], p=self.p)
+
+    def through(self, pixel_map: Array, size: Size) -> "Camera":
+        """The camera after its images are cropped or scaled by a 3x3 map."""
+        k, p = pixel_map @ np.reshape(self.k, (3, 3)), pixel_map @ self.projection
+        return Camera.create(size, k, self.model, self.d, self.r, p)
+
+    def fitted_to(self, size: Size) -> "Camera":
+        """For images of `size`, which may be an evenly scaled version of the calibrated ones."""
+        if self.size == size:
+            return self
+        if not all(self.size):
+            return replace(self, size=size)
+        if abs(size[0] * self.size[1] / (size[1] * self.size[0]) - 1) > 0.01:
+            raise InputError(
+                f"the calibration is for {self.size[0]}x{self.size[1]} images, "
+                f"but these are {size[0]}x{size[1]}"
+            )
+        return self.through(resizing(self.size, size), size)
+
+    def normalise(self, pixels: Array) -> Array:
+        """Raw pixels to undistorted x/z, y/z; NaN where the lens model has no such ray."""
+        intrinsics = self.intrinsics
+        distorted = (pixels - intrinsics[2:]) / intrinsics[:2]
+        if not self.distorts or not len(pixels):
+            return distorted
+        with np.errstate(all="ignore"):
+            if self.model == "equidistant":
+                return self._invert_equidistant(distorted)
+            return self._invert_polynomial(distorted)
+
+    def undistort(self, pixels: Array) -> Array:
+        """Raw pixels to those of an ideal pinhole with the same camera matrix."""
+        intrinsics = self.intrinsics
+        return (self.normalise(pixels) * intrinsics[:2] + intrinsics[2:]).astype(np.float32)
+
+    def project(self, normalised: Array) -> Array:
+        """The inverse of `normalise`."""
+        if self.model == "equidistant":
+            radius = np.maximum(np.hypot(*normalised.T), 1e-12)
+            distorted = normalised * (self._equidistant(np.arctan(radius))[0] / radius)[:, None]
+        else:
+            distorted = np.stack(self._polynomial(*normalised.T)[:2], axis=1)
+        return distorted * self.intrinsics[:2] + self.intrinsics[2:]
+
+    @cached_property
+    def _coefficients(self) -> tuple[float, ...]:
+        return (*self.d, *[0.0] * 8)[: _COEFFICIENTS[self.model]]
+
+    def _polynomial(self, x: Array, y: Array) -> tuple[Array, ...]:
+        """Distorted x and y, then the Jacobian's xx, xy and yy entries."""
+        k1, k2, p1, p2, k3, k4, k5, k6 = self._coefficients
+        xx, xy, yy = x * x, x * y, y * y
+        r2 = xx + yy
+        below = 1 + r2 * (k4 + r2 * (k5 + r2 * k6))
+        gain = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / below
+        slope = k1 + r2 * (2 * k2 + r2 * 3 * k3) - gain * (k4 + r2 * (2 * k5 + r2 * 3 * k6))
+        slope *= 2 / below
+        return (
+            x * gain + 2 * p1 * xy + p2 * (r2 + 2 * xx),
+            y * gain + p1 * (r2 + 2 * yy) + 2 * p2 * xy,
+            gain + slope * xx + 2 * p1 * y + 6 * p2 * x,
+            slope * xy + 2 * p1 * x + 2 * p2 * y,
+            gain + slope * yy + 6 * p1 * y + 2 * p2 * x,
+        )
+
+    def _invert_polynomial(self, distorted: Array) -> Array:
+        # Newton's method: OpenCV's five fixed-point steps leave pixels of error in wide corners.
+        target_x, target_y = np.ascontiguousarray(distorted.T)
+        x, y = target_x, target_y
+        for _ in range(_NEWTON_STEPS):
+            u, v, a, b, c = self._polynomial(x, y)
+            du, dv, determinant = target_x - u, target_y - v, a * c - b * b
+            settled = np.abs(du) + np.abs(dv) < 1e-7
+            if settled.all():
+                break
+            x = x + ((c * du - b * dv) / determinant).clip(-0.5, 0.5)
+            y = y + ((a * dv - b * du) / determinant).clip(-0.5, 0.5)
+        before_fold = (determinant > 0) & (a > 0)
+        return np.where((settled & before_fold)[:, None], np.stack([x, y], axis=1), np.nan)
+
+    def _equidistant(self, angle: Array) -> tuple[Array, Array]:
+        """Distorted radius and its derivative."""
+        k1, k2, k3, k4 = self._coefficients
+        t = angle * angle
+        radius = angle * (1 + t * (k1 + t * (k2 + t * (k3 + t * k4))))
+        return radius, 1 + t * (3 * k1 + t * (5 * k2 + t * (7 * k3 + t * 9 * k4)))
+
+    def _invert_equidistant(self, distorted: Array) -> Array:
+        target = np.maximum(np.hypot(*distorted.T), 1e-12)
+        angle = np.minimum(target, _WIDEST_RAY)
+        for _ in range(_NEWTON_STEPS):
+            radius, slope = self._equidistant(angle)
+            settled = np.abs(target - radius) < 1e-8
+            if settled.all():
+                break
+            angle = angle + (target - radius) / slope
+        valid = settled & (angle > 0) & (angle < _WIDEST_RAY)
+        return distorted * np.where(valid, np.tan(angle) / target, np.nan)[:, None]
+
+
+def stereo_cameras(left: Camera, right: Camera, right_from_left: Array) -> tuple[Camera, Camera]:
+    """Both cameras with the R and P that rectify them, given their 4x4 relative pose."""
+    rotation, shift = right_from_left[:3, :3], right_from_left[:3, 3]
+    right_centre = -rotation.T @ shift
+    baseline = np.linalg.norm(right_centre)
+    if baseline < 1e-6:
+        raise InputError("the two cameras are at the same place")
+    x_axis = right_centre / baseline
+    y_axis = np.cross(np.array([0, 0, 1.0]) + rotation[2], x_axis)
+    y_axis /= np.linalg.norm(y_axis)
+    to_rectified = np.array([x_axis, y_axis, np.cross(x_axis, y_axis)])
+    p = np.hstack([np.reshape(left.k, (3, 3)), np.zeros((3, 1))])
+    right_p = p.copy()
+    right_p[0, 3] = -p[0, 0] * baseline
+    return (
+        Camera.create(left.size, left.k, left.model, left.d, to_rectified, p),
+        Camera.create(
+            right.size, right.k, right.model, right.d, to_rectified @ rotation.T, right_p
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Network descriptions and their weights."""

@@ -1,0 +1,74 @@
+"""Opening a weights file: ours, or a public SuperPoint checkpoint."""
+
+import json
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, deserialize
+
+from superpoint_core.arrays import Array
+from superpoint_core.errors import InputError
+from superpoint_core.files import read_bytes
+from superpoint_core.limits import MAX_WEIGHTS_BYTES
+from superpoint_core.models.public_checkpoints import import_checkpoint
+from superpoint_core.models.weights import METADATA_KEY, Weights
+
+SHIPPED_WEIGHTS = Path(__file__).with_name("small.safetensors")
+_FLOAT_TYPES = {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
+_TORCH_SIGNATURES = (b"PK\x03\x04", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+
+
+def load_weights(source: str | Path = "") -> Weights:
+    """An empty `source`, or "shipped", gives the weights in the package."""
+    path = SHIPPED_WEIGHTS if source in ("", "shipped") else Path(source).expanduser()
+    data = read_bytes(path, MAX_WEIGHTS_BYTES)
+    if data[8:9] == b"{":
+        return _from_safetensors(path, data)
+    if data.startswith(_TORCH_SIGNATURES):
+        return import_checkpoint(path, _torch_tensors(path))
+    raise InputError(f"{path} is not a weights file: expected safetensors or a torch checkpoint")
+
+
+def _from_safetensors(path: Path, data: bytes) -> Weights:
+    try:
+        entries = deserialize(data)
+    except SafetensorError as error:
+        raise InputError(f"{path} is truncated or damaged ({error})") from error
+    tensors = {
+        name: np.frombuffer(entry["data"], _FLOAT_TYPES[entry["dtype"]]).reshape(entry["shape"])
+        for name, entry in entries
+        if entry["dtype"] in _FLOAT_TYPES
+    }
+    header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+    if ours := (header.get("__metadata__") or {}).get(METADATA_KEY):
+        return Weights.from_stored(path, ours, tensors)
+    return import_checkpoint(path, tensors)
+
+
+def _torch_tensors(path: Path) -> dict[str, Array]:
+    try:
+        import torch
+    except ImportError as error:
+        raise InputError(
+            f"{path} is a torch checkpoint and torch is not installed. Where it is, run "
+            f"`superpoint export --weights {path} --out NAME.safetensors` once"
+        ) from error
+    try:
+        state: Any = torch.load(path, "cpu", weights_only=True)
+    except pickle.UnpicklingError as error:
+        raise InputError(
+            f"{path} is damaged or holds pickled code, which is never run; save only its state dict"
+        ) from error
+    except Exception as error:  # torch raises many types for a damaged file
+        raise InputError(f"{path} is truncated or damaged ({error})") from error
+    if isinstance(state, dict):
+        state = state.get("model_state_dict", state)
+    if not isinstance(state, dict):
+        raise InputError(f"{path} holds a {type(state).__name__}, not a state dict")
+    return {
+        str(name): value.detach().float().numpy()
+        for name, value in state.items()
+        if isinstance(value, torch.Tensor)
+    }

@@ -1,0 +1,112 @@
+"""The weights file: safetensors holding the network, its binary projection and INT8 ranges."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from safetensors.numpy import save
+
+from superpoint_core.arrays import Array
+from superpoint_core.errors import InputError
+from superpoint_core.files import write_atomically
+from superpoint_core.models.architectures import ARCHITECTURES, Architecture
+
+FORMAT_VERSION = 1
+METADATA_KEY = "superpoint_weights"
+BINARY_BITS = 256
+PATCH_SIDE = 8
+_PROJECTION = "binary_projection"
+
+
+@dataclass(frozen=True)
+class Weights:
+    architecture: Architecture
+    tensors: dict[str, Array]
+    # Largest value that INT8 must represent, for each tensor that feeds a convolution.
+    activation_ranges: dict[str, float] = field(default_factory=dict)
+    stored_projection: Array | None = None
+
+    @property
+    def descriptor_size(self) -> int:
+        """A network with no descriptor head describes a point by the patch around it."""
+        return self.architecture.descriptor_size or PATCH_SIDE**2
+
+    @cached_property
+    def projection(self) -> Array:
+        """(D, 256): the signs of `descriptor @ projection` are the binary descriptor."""
+        if self.stored_projection is not None:
+            return self.stored_projection
+        return _orthogonal_projection(self.descriptor_size)
+
+    @cached_property
+    def id(self) -> str:
+        """Names the descriptor space: features with different ids must not be matched."""
+        digest = hashlib.sha256()
+        for name in sorted(self.tensors):
+            digest.update(self.tensors[name].tobytes())
+        return f"{self.architecture.name}-{digest.hexdigest()[:12]}"
+
+    def save(self, path: Path) -> None:
+        header = {
+            "version": FORMAT_VERSION,
+            "architecture": self.architecture.name,
+            "id": self.id,
+            "activation_ranges": self.activation_ranges,
+        }
+        tensors = {**self.tensors, _PROJECTION: self.projection}
+        contiguous = {name: np.ascontiguousarray(value) for name, value in tensors.items()}
+        write_atomically(path, save(contiguous, {METADATA_KEY: json.dumps(header)}))
+
+    @classmethod
+    def from_stored(cls, path: Path, header_json: str, tensors: dict[str, Array]) -> "Weights":
+        try:
+            header = json.loads(header_json)
+            if header["version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has weights format {header['version']}; this release reads up to "
+                    f"{FORMAT_VERSION}, so upgrade superpoint_ros"
+                )
+            architecture = ARCHITECTURES[header["architecture"]]
+            checked = checked_tensors(path, architecture, tensors)
+            weights = cls(architecture, checked, header["activation_ranges"], tensors[_PROJECTION])
+            intact = weights.id == header["id"]
+        except (json.JSONDecodeError, KeyError, TypeError) as error:
+            raise InputError(f"{path} has a damaged header ({error!r})") from error
+        if not intact or not _is_orthogonal(weights.projection, weights.descriptor_size):
+            raise InputError(f"{path} is damaged: its tensors do not match their checksum")
+        return weights
+
+
+def checked_tensors(
+    path: Path, architecture: Architecture, tensors: dict[str, Array]
+) -> dict[str, Array]:
+    """The architecture's tensors as float32, each present, of its shape and finite."""
+    checked = {}
+    for name, shape in architecture.tensor_shapes().items():
+        if name not in tensors:
+            raise InputError(f"{path} lacks the tensor {name} of network {architecture.name}")
+        if tensors[name].shape != shape:
+            raise InputError(f"{path}: {name} has shape {tensors[name].shape}, expected {shape}")
+        if not np.isfinite(tensors[name]).all():
+            raise InputError(f"{path}: {name} holds NaN or infinite values")
+        checked[name] = np.ascontiguousarray(tensors[name], np.float32)
+    return checked
+
+
+def _orthogonal_projection(size: int) -> Array:
+    # RandomState's stream is frozen, so an imported checkpoint always gets the same bits.
+    random = np.random.RandomState(0)
+    blocks = []
+    for _ in range(BINARY_BITS // size):
+        q, r = np.linalg.qr(random.standard_normal((size, size)))
+        blocks.append(q * np.sign(np.diag(r)))
+    return np.hstack(blocks).astype(np.float32)
+
+
+def _is_orthogonal(projection: Array, size: int) -> bool:
+    if projection.shape != (size, BINARY_BITS):
+        return False
+    return np.allclose(projection @ projection.T * size / BINARY_BITS, np.eye(size), atol=1e-4)

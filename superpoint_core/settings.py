@@ -1,0 +1,88 @@
+"""The base of every group of settings: typed, range-checked, and strict about unknown keys."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
+from ruamel.yaml import YAML, YAMLError
+
+from superpoint_core.errors import InputError
+from superpoint_core.files import read_text
+
+_MAX_YAML_BYTES = 2**20
+S = TypeVar("S", bound="Settings")
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            for key in values:
+                if key not in cls.model_fields:
+                    raise ValueError(unknown_name("setting", str(key), cls.model_fields))
+        return values
+
+    @classmethod
+    def parse(cls: type[S], values: Mapping[str, Any], origin: str = "") -> S:
+        """Validate `values`; `origin` names their file in the error."""
+        plain = {k: str(v) if isinstance(v, Path) else v for k, v in values.items()}
+        try:
+            return cls.model_validate(plain)
+        except ValidationError as error:
+            problems = "; ".join(_describe(problem) for problem in error.errors())
+            raise InputError(f"{origin}: {problems}" if origin else problems) from None
+
+    def changed(self: S, **changes: Any) -> S:
+        return self.parse({**self.model_dump(), **changes})
+
+    def only(self, group: type["Settings"]) -> dict[str, Any]:
+        """The values that belong to `group`."""
+        return {name: getattr(self, name) for name in group.model_fields}
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
+    return f"unknown {kind} {name!r}" + (f"; the nearest is {nearest[0]!r}" if nearest else "")
+
+
+def _describe(problem: Mapping[str, Any]) -> str:
+    place = ".".join(str(part) for part in problem["loc"])
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        text = "is required"
+    else:
+        text = f"{problem['msg']}, not {problem['input']!r:.80}"
+    return f"{place}: {text}" if place else text
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """A YAML mapping, also as OpenCV writes it (`%YAML:1.0`, `!!opencv-matrix`)."""
+    lines = read_text(path, _MAX_YAML_BYTES).replace("!!opencv-matrix", "").split("\n")
+    text = "\n".join("" if line.startswith("%YAML") else line.expandtabs(8) for line in lines)
+    try:
+        values = YAML(typ="safe", pure=True).load(text)
+    except (YAMLError, RecursionError, ValueError) as error:
+        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    if values is None:
+        return {}
+    if not isinstance(values, dict):
+        raise InputError(f"{path} must hold `name: value` lines")
+    return values
+
+
+def allowed_values(field: FieldInfo) -> str:
+    """A setting's choices or range, in words."""
+    if get_origin(field.annotation) is Literal:
+        return ", ".join(map(str, get_args(field.annotation)))
+    signs = {"gt": ">", "ge": ">=", "le": "<="}
+    limits = (
+        (sign, getattr(rule, key, None)) for rule in field.metadata for key, sign in signs.items()
+    )
+    return ", ".join(f"{sign} {value:g}" for sign, value in limits if value is not None)

@@ -1,0 +1,39 @@
+"""What every source of frames offers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from superpoint_core.frame import BadFrame, Frame, Mode
+from superpoint_core.settings import Settings
+
+
+class PairingSettings(Settings):
+    sync_tolerance: float = Field(
+        0.02, ge=0, le=1, description="Seconds between an image and its partner; 0 is exact."
+    )
+
+
+class SourceSettings(PairingSettings):
+    mode: Literal["auto", "mono", "stereo", "rgbd"] = Field(
+        "auto", description="`auto` uses all that a data set has, and the topics named for a bag."
+    )
+    topic: str = Field("", description="Bag: the image topic, if there are several.")
+    right_topic: str = Field("", description="Bag: the right camera's image topic.")
+    depth_topic: str = Field("", description="Bag: the topic of registered depth.")
+    calibration: str = Field("", description="Calibration file that overrides the source's own.")
+    right_calibration: str = Field("", description="The same for the right camera.")
+    fps: float = Field(10.0, gt=0, description="Frame rate of a source that has no times.")
+    max_frames: int = Field(0, ge=0, description="Stop after this many frames; 0 reads all.")
+
+
+@dataclass(frozen=True)
+class Source:
+    frames: Callable[[], Iterator[Frame | BadFrame]]  # each call starts from the beginning
+    count: int | None = None
+    mode: Mode = "mono"
+    ground_truth: Path | None = None
+    notes: list[str] | None = None  # what reading had to work around; grows while it reads

@@ -1,0 +1,77 @@
+"""Finding and decoding image files."""
+
+import io
+import re
+import warnings
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from superpoint_core.arrays import Array
+from superpoint_core.errors import InputError
+from superpoint_core.files import read_bytes
+from superpoint_core.limits import MAX_IMAGE_FILE_BYTES, MAX_PIXELS, check_image_size
+
+IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".ppm", ".pgm", ".bmp", ".tif", ".tiff", ".webp"}
+_FORMATS = ("JPEG", "PNG", "PPM", "BMP", "TIFF", "WEBP")
+
+
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """Sorts frame2 before frame10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+
+
+def list_images(folder: Path, recursive: bool = False) -> list[Path]:
+    """Image files in natural order, without hidden ones such as macOS's `._` companions."""
+    found = (
+        path
+        for path in (folder.rglob("*") if recursive else folder.iterdir())
+        if path.suffix.lower() in IMAGE_SUFFIXES
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+        and not path.is_dir()
+    )
+    return sorted(found, key=lambda path: natural_key(str(path.relative_to(folder))))
+
+
+def decode_image_file(data: bytes | memoryview) -> Array:
+    """Grey or BGR pixels at the file's own bit depth, as stored (EXIF rotation is ignored)."""
+    if not len(data):
+        raise InputError("the image is empty (0 bytes)")
+    # Pillow reads only the header, so a small file that claims a huge size costs nothing.
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            header = Image.open(io.BytesIO(data), formats=_FORMATS)
+    except Image.DecompressionBombError as error:
+        raise InputError(
+            f"the image claims more than the limit of {MAX_PIXELS:,} pixels"
+        ) from error
+    except (OSError, ValueError, SyntaxError) as error:
+        raise InputError(f"the data is not an image in {', '.join(_FORMATS)} format") from error
+    check_image_size(*header.size)
+    if header.format == "JPEG" and _jpeg_is_cut_off(bytes(data)):
+        raise InputError("the JPEG data is truncated")
+    flags = cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+    try:
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+    except cv2.error:
+        image = None
+    if image is None:
+        raise InputError(f"the {header.format} data is truncated or damaged")
+    return image
+
+
+def _jpeg_is_cut_off(data: bytes) -> bool:
+    # Some OpenCV versions fill the missing rows with grey instead of failing.
+    return data.rfind(b"\xff\xd9") < data.rfind(b"\xff\xda")
+
+
+def read_image(path: Path) -> Array:
+    data = read_bytes(path, MAX_IMAGE_FILE_BYTES)
+    try:
+        return decode_image_file(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error

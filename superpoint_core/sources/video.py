@@ -1,0 +1,41 @@
+"""Frames from a video file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+
+from superpoint_core.errors import InputError
+from superpoint_core.frame import NANOSECONDS, Frame
+from superpoint_core.limits import check_image_size
+from superpoint_core.sources.base import Source, SourceSettings
+
+
+def open_video(path: Path, settings: SourceSettings) -> Source:
+    # An absolute path, so that FFmpeg cannot take a name with a colon for a network address.
+    name = str(path.resolve())
+    capture = cv2.VideoCapture(name)
+    try:
+        size = [int(capture.get(p)) for p in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT)]
+        if capture.isOpened():
+            check_image_size(*size)
+        if not capture.grab():
+            raise InputError(f"{path} is not a bag, an image or a video that can be decoded")
+        count, rate = int(capture.get(cv2.CAP_PROP_FRAME_COUNT)), capture.get(cv2.CAP_PROP_FPS)
+    finally:
+        capture.release()
+    period = NANOSECONDS / (rate if 0 < rate < 10000 else settings.fps)
+    notes: list[str] = []
+
+    def frames() -> Iterator[Frame]:
+        reader, index = cv2.VideoCapture(name), 0
+        try:
+            while (read := reader.read())[0]:
+                yield Frame(round(index * period), read[1])
+                index += 1
+        finally:
+            reader.release()
+        if index < count - 1:
+            notes.append(f"{path} ends after {index} of its {count} frames")
+
+    return Source(frames, count if count > 0 else None, notes=notes)

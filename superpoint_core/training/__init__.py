@@ -1,0 +1,1 @@
+"""Self-supervised training: shapes, MagicPoint, Homographic Adaptation, joint training."""

@@ -1,0 +1,106 @@
+"""Runs a recipe's stages in order. A finished stage is skipped and an interrupted one resumes."""
+
+import json
+import logging
+from functools import partial
+from pathlib import Path
+
+import torch
+
+from superpoint_core.engines.calibration import calibrated
+from superpoint_core.errors import InputError
+from superpoint_core.models.architectures import ARCHITECTURES
+from superpoint_core.models.loading import load_weights
+from superpoint_core.models.network import Network
+from superpoint_core.models.weights import Weights
+from superpoint_core.settings import unknown_name
+from superpoint_core.training.labels import label_photos
+from superpoint_core.training.loop import StageTrainer
+from superpoint_core.training.photos import Photos, name_seed
+from superpoint_core.training.ranks import Ranks
+from superpoint_core.training.recipe import JointStage, LabelStage, Recipe, ShapesStage
+from superpoint_core.training.run_folder import claim_folder
+from superpoint_core.training.samples import PairSamples, ShapeSamples
+from superpoint_core.training.validation import validate_pairs, validate_shapes
+
+WEIGHTS_NAME = "weights.safetensors"
+_CALIBRATION_IMAGES = 128
+_VALIDATION_SEED = 0
+log = logging.getLogger(__name__)
+
+
+def run_recipe(
+    recipe: Recipe,
+    photos: Photos | None,
+    out: Path,
+    ranks: Ranks,
+    only_stage: str | None = None,
+    workers: int = 0,
+) -> Path:
+    """Returns what the last stage made: a weights file or a folder of labels."""
+    names = [stage.name for stage in recipe.stages]
+    if only_stage is not None and only_stage not in names:
+        raise InputError(unknown_name("stage", only_stage, names))
+    stages = recipe.stages[: names.index(only_stage) + 1] if only_stage else recipe.stages
+    if photos is None and not all(isinstance(stage, ShapesStage) for stage in stages):
+        raise InputError("this recipe learns from photos: give --images FOLDER, a bag or a video")
+    weights, labels, result = _initial_weights(recipe), out, out
+    for stage in stages:
+        folder, seed = out / stage.name, name_seed(f"{recipe.seed} {stage.name}")
+        result = folder if isinstance(stage, LabelStage) else folder / WEIGHTS_NAME
+        if only_stage not in (None, stage.name) and not result.exists():
+            raise InputError(f"stage {only_stage} needs {result}: run stage {stage.name} first")
+        if isinstance(stage, LabelStage):
+            assert photos is not None
+            mean = label_photos(weights, photos, stage, folder, seed, ranks)
+            if ranks.leads:
+                log.info("%s: %.0f points an image", stage.name, mean)
+            labels = folder
+            continue
+        settings = stage.model_dump_json(exclude={"checkpoint_every", "validate_every"})
+        identity = {"network": recipe.network, "seed": recipe.seed, "weights": weights.id}
+        claim_folder(folder, identity | json.loads(settings), ranks)
+        if not result.exists():
+            trainer = StageTrainer(Network.from_weights(weights), stage, folder, seed, ranks)
+            _train(trainer, recipe, photos, labels, workers)
+        ranks.wait_for_all()
+        weights = load_weights(result)
+    return result
+
+
+def _initial_weights(recipe: Recipe) -> Weights:
+    if not recipe.start_from:
+        torch.manual_seed(recipe.seed)
+        return Network(ARCHITECTURES[recipe.network]).to_weights()
+    weights = load_weights(recipe.start_from)
+    if weights.architecture.name != recipe.network:
+        raise InputError(
+            f"{recipe.start_from} holds the network {weights.architecture.name}, "
+            f"but the recipe's network is {recipe.network}"
+        )
+    return weights
+
+
+def _train(
+    trainer: StageTrainer, recipe: Recipe, photos: Photos | None, labels: Path, workers: int
+) -> None:
+    stage = trainer.stage
+    samples: ShapeSamples | PairSamples
+    if isinstance(stage, ShapesStage):
+        samples = ShapeSamples(stage, trainer.seed)
+        validate = partial(validate_shapes, samples=ShapeSamples(stage, _VALIDATION_SEED))
+    else:
+        assert photos is not None and isinstance(stage, JointStage)
+        training, held_back = photos.split(recipe.validation_photos)
+        samples = PairSamples(stage, photos, training, labels, trainer.seed)
+        larger = stage.changed(width=320, height=240, occlusion=0)
+        try:
+            checks = PairSamples(larger, photos, held_back, labels, _VALIDATION_SEED)
+        except InputError:
+            log.warning("no held-back photo is readable, so validation uses training photos")
+            checks = PairSamples(larger, photos, training, labels, _VALIDATION_SEED)
+        validate = partial(validate_pairs, samples=checks)
+    trainer.run(samples, validate, workers)
+    if trainer.ranks.leads:
+        images = (samples[index]["images"][0] for index in range(_CALIBRATION_IMAGES))
+        calibrated(trainer.network.to_weights(), images).save(trainer.folder / WEIGHTS_NAME)

@@ -1,0 +1,153 @@
+"""The training config: a network and a list of stages."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from superpoint_core.errors import InputError
+from superpoint_core.geometry.homographies import HomographyRanges
+from superpoint_core.models.architectures import ARCHITECTURES
+from superpoint_core.settings import Settings, read_yaml, unknown_name
+from superpoint_core.training.noise import NOISE_KINDS
+
+BUILT_IN_RECIPES = Path(str(files("superpoint_core.training"))) / "recipes"
+_Side = Annotated[int, Field(ge=32, le=2048, multiple_of=16)]
+_Positive = Annotated[float, Field(gt=0, le=8)]
+
+
+class _Stage(Settings):
+    name: str = Field(pattern=r"^[\w-]+$", description="Names the stage and its folder.")
+
+
+class TrainingStage(_Stage):
+    steps: int = Field(ge=1, description="Optimiser steps.")
+    batch_size: int = Field(32, ge=1, description="Samples a step, over all ranks together.")
+    width: _Side = Field(320, description="Width of a training image.")
+    height: int = Field(240, ge=32, le=2048, multiple_of=8, description="Its height.")
+    learning_rate: float = Field(1e-3, gt=0, description="Peak rate of AdamW.")
+    weight_decay: float = Field(0, ge=0, description="With 0, AdamW is the paper's Adam.")
+    schedule: Literal["constant", "linear"] = Field(
+        "constant", description="`linear` warms up, then decays to zero."
+    )
+    soft_labels: bool = Field(False, description="Spread each label over its four pixels.")
+    noise: dict[str, Annotated[float, Field(ge=0, le=4)]] = Field(
+        dict.fromkeys(NOISE_KINDS, 1.0), description="Strength of each kind of noise."
+    )
+    noise_probability: float = Field(0.5, ge=0, le=1, description="Chance of each kind.")
+    checkpoint_every: int = Field(500, ge=1, description="Steps between checkpoints.")
+    validate_every: int = Field(2000, ge=1, description="Steps between validations.")
+
+    @field_validator("noise")
+    @classmethod
+    def _known_noise(cls, noise: dict[str, float]) -> dict[str, float]:
+        for kind in noise.keys() - NOISE_KINDS.keys():
+            raise ValueError(unknown_name("noise", kind, NOISE_KINDS))
+        return noise
+
+
+class ShapesStage(TrainingStage):
+    kind: Literal["shapes"]
+    blob_centres: bool = Field(False, description="Label the centres of shapes too.")
+
+
+class AdaptationSettings(Settings):
+    homographies: int = Field(100, ge=1, le=10000, description="Warps a scale, identity first.")
+    ranges: HomographyRanges = Field(HomographyRanges(), description="Ranges of the warps.")
+    scales: tuple[_Positive, ...] = Field((1.0,), min_length=1, description="Sizes to look at.")
+    scale_weights: tuple[_Positive, ...] = Field((1.0,), description="One weight for each scale.")
+    warp_batch: int = Field(4, ge=1, description="Warps a forward pass.")
+    min_score: float = Field(0.03, ge=0, le=1, description="Lowest score of a label.")
+    nms_radius: int = Field(4, ge=1, le=32, description="Labels are farther apart than this.")
+    pixels_per_label: int = Field(100, ge=1, description="Caps the density of labels.")
+    min_labels: float = Field(10, ge=0, description="Stop below this mean of labels an image.")
+
+    @model_validator(mode="after")
+    def _one_weight_a_scale(self) -> "AdaptationSettings":
+        if len(self.scales) != len(self.scale_weights):
+            raise ValueError("scale_weights needs one weight for each of scales")
+        return self
+
+
+class LabelStage(_Stage, AdaptationSettings):
+    kind: Literal["label"]
+
+
+class LossSettings(Settings):
+    descriptor: Literal["dense", "sparse"] = Field(
+        "dense", description="The paper's hinge over all cells, or InfoNCE at the labels."
+    )
+    descriptor_weight: float = Field(1e-4, ge=0, description="The paper's lambda.")
+    positive_weight: float = Field(250, ge=0, description="Dense: the paper's lambda_d.")
+    positive_margin: float = Field(1, description="Dense: the paper's m_p.")
+    negative_margin: float = Field(0.2, description="Dense: the paper's m_n.")
+    balanced: bool = Field(
+        False, description="Dense: average positives and negatives apart, whatever the image size."
+    )
+    temperature: float = Field(0.05, gt=0, description="Sparse: softmax temperature.")
+    points_per_pair: int = Field(96, ge=1, description="Sparse: most correspondences a pair.")
+    matchability: float = Field(
+        0, ge=0, le=1, description="Sparse: share of a label's weight that it earns by matching."
+    )
+    agreement_weight: float = Field(
+        0, ge=0, description="Weight of the two views' heatmaps peaking at the same places."
+    )
+
+
+class JointStage(TrainingStage):
+    kind: Literal["joint"]
+    loss: LossSettings = Field(LossSettings(), description="The losses and their weights.")
+    ranges: HomographyRanges = Field(
+        HomographyRanges(scale=1.2, rotation=25, perspective=0.15),
+        description="Ranges of a pair's warps: narrower than for labelling.",
+    )
+    warp_both: bool = Field(False, description="Warp the first view as well as the second.")
+    zoom: tuple[_Positive, _Positive] = Field((1.0, 1.0), description="Range of a pair's zoom.")
+    flips: bool = Field(False, description="Mirror and turn photos by right angles.")
+    occlusion: float = Field(0, ge=0, le=1, description="Chance of covering part of a view.")
+
+
+Stage = Annotated[ShapesStage | LabelStage | JointStage, Field(discriminator="kind")]
+
+
+class Recipe(Settings):
+    version: Literal[1] = Field(1, description="Format version of this file.")
+    network: str = Field("small", description="One of the networks in the manual.")
+    start_from: str = Field("", description="A weights file, `shipped`, or empty for scratch.")
+    seed: int = Field(0, ge=0, description="Seeds the weights and every sample.")
+    short_side: int = Field(480, ge=32, description="Larger photos are shrunk to this.")
+    validation_photos: int = Field(32, ge=1, description="Photos held back, at most one in five.")
+    stages: tuple[Stage, ...] = Field(min_length=1, description="Run in this order.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Recipe":
+        if self.network not in ARCHITECTURES:
+            raise ValueError(unknown_name("network", self.network, ARCHITECTURES))
+        architecture = ARCHITECTURES[self.network]
+        if len({stage.name for stage in self.stages}) < len(self.stages):
+            raise ValueError("every stage needs a name of its own")
+        trained, labelled = bool(self.start_from), False
+        for stage in self.stages:
+            if isinstance(stage, LabelStage):
+                if not trained:
+                    raise ValueError(f"{stage.name} needs a shapes stage before it, or start_from")
+                labelled = True
+                continue
+            if stage.height % architecture.size_multiple:
+                raise ValueError(
+                    f"{stage.name}: height must be a multiple of {architecture.size_multiple}"
+                )
+            if isinstance(stage, JointStage) and not labelled:
+                raise ValueError(f"{stage.name} needs a label stage before it")
+            trained = True
+        return self
+
+
+def load_recipe(config: str, **overrides: Any) -> Recipe:
+    """`config` is a YAML file or the name of a built-in recipe."""
+    built_in = {path.stem: path for path in BUILT_IN_RECIPES.glob("*.yaml")}
+    path = Path(config) if Path(config).is_file() else built_in.get(config)
+    if path is None:
+        raise InputError(f"{config} is neither a file nor one of {', '.join(sorted(built_in))}")
+    return Recipe.parse({**read_yaml(path), **overrides}, str(path))

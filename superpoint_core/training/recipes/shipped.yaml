@@ -1,0 +1,57 @@
+# The recipe of the weights in the package.
+version: 1
+network: small
+stages:
+  - name: magicpoint
+    kind: shapes
+    steps: 1000
+    batch_size: 24
+    width: 128
+    height: 96
+    learning_rate: 0.006
+    schedule: linear
+    soft_labels: true
+
+  - &label
+    name: labels_1
+    kind: label
+    homographies: 6
+    ranges: {crop: 0.95, scale: 1.4, rotation: 120, perspective: 0.2, stretch: 1.3}
+    min_score: 0.01
+    nms_radius: 3
+    pixels_per_label: 200
+
+  # The detector alone, on small crops: it moves from drawn corners to what repeats in photos.
+  - &pairs
+    name: detector
+    kind: joint
+    steps: 1000
+    batch_size: 16
+    width: 96
+    height: 96
+    learning_rate: 0.006
+    weight_decay: 0.02
+    schedule: linear
+    soft_labels: true
+    ranges: {crop: 1.0, translation: 0.1, scale: 1.55, rotation: 38, perspective: 0.15, stretch: 1.6}
+    warp_both: true
+    zoom: [0.95, 1.6]
+    flips: true
+    noise: {shadow: 1, contrast: 1, brightness: 1.5, motion_blur: 1.5, defocus: 1.3, gaussian: 0.6, speckle: 0.05, compression: 1}
+    noise_probability: 0.4
+    loss: {descriptor_weight: 0, agreement_weight: 8}
+
+  - <<: *label
+    name: labels_2
+    homographies: 10
+
+  - &joint
+    <<: *pairs
+    name: joint_1
+    steps: 2500
+    batch_size: 8
+    width: 160
+    height: 160
+    learning_rate: 0.004
+    occlusion: 0.2
+    loss: {descriptor: sparse, descriptor_weight: 1, temperature: 0.06, matchability: 0.7, agreement_weight: 4}

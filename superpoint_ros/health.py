@@ -1,0 +1,76 @@
+"""The node's counters and warnings, and the diagnostics made from them."""
+
+from collections import deque
+from statistics import median
+from time import monotonic
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from superpoint_core.frontend.pipeline import Result
+from superpoint_core.memory import memory_mb
+from superpoint_ros.inbox import Inbox
+
+SILENCE_SECONDS = 3.0
+_WARNING_PERIOD = 5.0
+
+
+class Health:
+    def __init__(self, logger: Any) -> None:
+        self._logger = logger
+        self.processed = self.rejected = self.unpaired = self.breaks = 0
+        self._recent: deque[tuple[float, int, int]] = deque(maxlen=30)
+        self._next_warning: dict[str, float] = {}
+        self._problem, self._problem_until = "", 0.0
+        self._reported = (monotonic(), 0, 0)
+
+    def warn(self, kind: str, text: str) -> None:
+        """Log at a limited rate for each kind, and show the text in the diagnostics."""
+        now = monotonic()
+        self._problem, self._problem_until = text, now + 2
+        if now >= self._next_warning.get(kind, 0):
+            self._next_warning[kind] = now + _WARNING_PERIOD
+            self._logger.warning(text)
+
+    def reject(self, cause: str) -> None:
+        self.rejected += 1
+        self.warn("rejected", f"skipped a frame ({self.rejected} so far): {cause}")
+
+    def record(self, result: Result) -> None:
+        self.processed += 1
+        self._recent.append(
+            (result.seconds["total"] * 1000, len(result.features), len(result.matches))
+        )
+        if result.break_reason:
+            self.breaks += 1
+            self.warn("break", f"all tracks ended: {result.break_reason}")
+
+    def status(self, name: str, model: str, inbox: Inbox) -> DiagnosticStatus:
+        now = monotonic()
+        then, processed, dropped = self._reported
+        self._reported = (now, self.processed, inbox.dropped)
+        level, message = DiagnosticStatus.OK, "tracking" if self.processed else "ready"
+        if now < self._problem_until:
+            level, message = DiagnosticStatus.WARN, self._problem
+        elif inbox.dropped > dropped:
+            level, message = DiagnosticStatus.WARN, "dropping frames to keep up"
+        recent = zip(*(list(self._recent) or [(0, 0, 0)]), strict=True)
+        milliseconds, keypoints, matches = map(median, recent)
+        values = {
+            "received": inbox.received,
+            "processed": self.processed,
+            "dropped": inbox.dropped,
+            "rejected": self.rejected,
+            "queued": len(inbox),
+            "unpaired": self.unpaired,
+            "breaks": self.breaks,
+            "rate_hz": f"{(self.processed - processed) / max(now - then, 1e-3):.1f}",
+            "processing_ms": f"{milliseconds:.2f}",
+            "keypoints": round(keypoints),
+            "matches": round(matches),
+            "memory_mb": f"{memory_mb():.1f}",
+        }
+        pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+        return DiagnosticStatus(
+            level=level, name=name, message=message, hardware_id=model, values=pairs
+        )
