@@ -23,10 +23,23 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   DEPENDENCIES builtin_interfaces std_msgs
 )
 
+# CMake will not export an include folder inside the source tree, where .venv keeps NumPy's.
+set(bindings ${PROJECT_NAME}__rosidl_generator_py)
+if(TARGET ${bindings})
+  get_target_property(folders ${bindings} INTERFACE_INCLUDE_DIRECTORIES)
+  if(folders)
+    list(FILTER folders EXCLUDE REGEX "/numpy/")
+    set_target_properties(${bindings} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
+  endif()
+endif()
+
 # Not ament_python_install_package: rosidl already has a target of this package's name.
 install(DIRECTORY superpoint_core superpoint_ros
   DESTINATION ${PYTHON_INSTALL_DIR}
   PATTERN __pycache__ EXCLUDE
+  # What an editable pip install generated in the checkout.
+  PATTERN msg EXCLUDE
+  PATTERN *.so EXCLUDE
 )
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY include/ DESTINATION include/${PROJECT_NAME})

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -27,27 +28,39 @@ def ros_prefix() -> Path | None:
 PREFIX = ros_prefix()
 
 
+@cache
+def staged_install(prefix: Path) -> Path:
+    staged = ROOT / "build" / "ament"
+    shutil.rmtree(staged, ignore_errors=True)
+    _run_cmake(prefix, staged)
+    return staged
+
+
 class BuildWithMessages(build_py):
     def run(self) -> None:
         super().run()
         if PREFIX is None:
             return
-        staged = Path(self.get_finalized_command("build").build_base).resolve() / "ament"
-        shutil.rmtree(staged, ignore_errors=True)
-        _run_cmake(PREFIX, staged)
-        (site,) = staged.glob("lib/python*/*-packages")
+        (generated,) = staged_install(PREFIX).glob("lib/python*/*-packages/superpoint_ros")
         # An editable install runs the checkout, so the generated package has to be put there.
         package = (ROOT if self.editable_mode else Path(self.build_lib)) / "superpoint_ros"
-        shutil.copytree(site / "superpoint_ros" / "msg", package / "msg", dirs_exist_ok=True)
-        for library in (site / "superpoint_ros").glob("*.so"):
+        shutil.copytree(generated / "msg", package / "msg", dirs_exist_ok=True)
+        for library in generated.glob("*.so"):
             shutil.copy2(library, package)
-        shutil.rmtree(site.parent)
-        self.distribution.data_files = [
-            (str(path.parent.relative_to(staged)), [os.path.relpath(path)])
+
+
+class InstallRosFiles(Distribution().get_command_class("install_data")):
+    """Type support libraries, headers, launch files and the index that `ros2` searches."""
+
+    def run(self) -> None:
+        staged = staged_install(PREFIX)
+        self.data_files = [
+            (str(path.parent.relative_to(staged)), [str(path)])
             for folder in ("lib", "share", "include")
             for path in (staged / folder).rglob("*")
-            if path.is_file()
+            if path.is_file() and not path.relative_to(staged).parts[1].startswith("python")
         ]
+        super().run()
 
 
 def _run_cmake(prefix: Path, staged: Path) -> None:
@@ -70,8 +83,15 @@ class DistributionWithMessages(Distribution):
     def has_ext_modules(self) -> bool:
         return PREFIX is not None
 
+    def has_data(self) -> bool:  # what an editable install asks
+        return PREFIX is not None
+
     def has_data_files(self) -> bool:
         return PREFIX is not None
 
 
-setup(cmdclass={"build_py": BuildWithMessages}, distclass=DistributionWithMessages, data_files=[])
+setup(
+    cmdclass={"build_py": BuildWithMessages, "install_data": InstallRosFiles},
+    distclass=DistributionWithMessages,
+    data_files=[],
+)

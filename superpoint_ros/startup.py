@@ -16,7 +16,7 @@ def run_with_ros(module: str, *arguments: object) -> int:
     """Import a module that needs ROS and run its `main`."""
 
     def run() -> int | None:
-        _use_large_message_profile()
+        use_large_message_profile()
         try:
             for needed in ("rclpy", "sensor_msgs.msg", "superpoint_ros.msg"):
                 importlib.import_module(needed)
@@ -31,7 +31,7 @@ def run_with_ros(module: str, *arguments: object) -> int:
     return run_guarded(run)
 
 
-def _use_large_message_profile() -> None:
+def use_large_message_profile() -> None:
     """Fast DDS's default shared memory is too small for images. A user's own profile wins."""
     if any(name in os.environ for name in _PROFILE_VARIABLES):
         return

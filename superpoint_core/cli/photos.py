@@ -26,9 +26,9 @@ def add_photo_options(parser: ArgumentParser) -> None:
 def photo_folder(options: Namespace, may_write: bool) -> Path:
     """A folder of images as it is. Any other source's frames are saved under `--out` once."""
     path = Path(options.images).expanduser()
-    if path.is_dir() and not bag_files(path):
-        if not any((path / mark).exists() for mark in _DATA_SET_MARKS):
-            return path
+    is_data_set = any((path / mark).exists() for mark in _DATA_SET_MARKS)
+    if path.is_dir() and not is_data_set and not bag_files(path):
+        return path
     folder: Path = options.out / "frames"
     if may_write:
         from superpoint_core.training.run_folder import record_settings

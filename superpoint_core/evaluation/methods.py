@@ -21,7 +21,7 @@ from superpoint_core.frontend.keypoints import find_peaks
 from superpoint_core.geometry.homographies import size_of
 from superpoint_core.settings import unknown_name
 
-_OURS = {
+_OURS: dict[str, dict[str, Any]] = {
     "superpoint": {},
     "superpoint-binary": {},
     "superpoint-pyramid": {"pyramid_levels": 3},

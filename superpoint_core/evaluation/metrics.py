@@ -101,7 +101,7 @@ def mutual_matches(first: Features, second: Features, binary: bool) -> tuple[Arr
 def corner_errors(
     first: Array, second: Array, homography: Array, size: Size, draws: int
 ) -> list[float]:
-    """Mean corner error of OpenCV's RANSAC homography, for each of `draws` orders of the matches."""
+    """Mean corner error of OpenCV's RANSAC homography, for `draws` orders of the matches."""
     corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * (np.array(size) - 1.0)
     errors = []
     for draw in range(draws):

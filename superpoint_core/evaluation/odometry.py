@@ -78,7 +78,7 @@ class Odometry:
         self._frame = 0
 
     def update(self, features: Features) -> tuple[Array, bool]:
-        """The camera-to-world pose, and whether it was tracked. A lost frame keeps the last pose."""
+        """The camera-to-world pose, and whether it was tracked. A lost frame keeps the last one."""
         self._frame += 1
         if not len(features.intrinsics):
             return np.linalg.inv(self._view), False

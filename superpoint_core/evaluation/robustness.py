@@ -1,6 +1,7 @@
 """Matching of photos against rotated, scaled, blurred, noisy and darkened copies of themselves."""
 
 from collections.abc import Callable
+from typing import Any
 
 import cv2
 import numpy as np
@@ -75,7 +76,7 @@ def evaluate_robustness(images: list[Array], methods: list[Method]) -> Report:
                 for method, first in zip(methods, originals, strict=True):
                     second = method.extract(to_bytes(changed))
                     counts[method.name][kind][step] += _count(first, second, warp, method.binary)
-    results = {
+    results: dict[str, dict[str, dict[str, Any]]] = {
         name: {
             kind: {
                 "levels": _CHANGES[kind][2],

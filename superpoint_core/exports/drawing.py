@@ -53,7 +53,7 @@ class TrackPainter:
 
 
 def draw_matches(first: Array, second: Array, start: Array, end: Array, correct: Array) -> Array:
-    """Two images of one size side by side: correct matches as green lines, wrong ones as red dots."""
+    """Two images side by side: correct matches as green lines, wrong ones as red dots."""
     canvas = cv2.cvtColor(np.hstack([first, second]), cv2.COLOR_GRAY2BGR)
     segments = np.stack([start, end + (first.shape[1], 0)], axis=1)
     _lines(canvas, segments[correct], (80, 255, 80))

@@ -70,7 +70,7 @@ class VinsTracks:
         features, matches = result.features, result.matches
         sent = np.isin(features.track_ids[matches.indices], list(self._ids))
         ages = features.track_ages[matches.indices].astype(np.int64)
-        free, chosen = usable.copy(), []
+        free, chosen = usable.copy(), list[int]()
         for index in np.lexsort((matches.indices, -ages, ~sent)).tolist():
             if free[index] and len(chosen) < self._settings.vins_max_tracks:
                 chosen.append(index)

@@ -128,7 +128,8 @@ def _match_along_rows(
     similarity = np.einsum("nd,nd->n", left_descriptors[first], right_descriptors[second])
     order = np.argsort(-similarity, kind="stable")[: (similarity > _MIN_SIMILARITY).sum()]
     first, second = first[order], second[order]
-    mutual = np.intersect1d(*(np.unique(ends, return_index=True)[1] for ends in (first, second)))
+    best_of_left, best_of_right = (np.unique(e, return_index=True)[1] for e in (first, second))
+    mutual = np.intersect1d(best_of_left, best_of_right)
     return first[mutual], second[mutual]
 
 

@@ -16,7 +16,7 @@ _TRANSFER_OVER_EPIPOLAR = 2.0
 
 def consistent_matches(first: Array, second: Array, max_error: float) -> Array | None:
     """Which matches fit one camera motion, or None when there are too few to tell."""
-    usable = np.isfinite(first).all(axis=1) & np.isfinite(second).all(axis=1)
+    usable = np.isfinite(first.sum(axis=1) + second.sum(axis=1))
     if usable.sum() < MIN_MATCHES:
         return None
     first, second = first[usable], second[usable]

@@ -9,7 +9,6 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import BinaryIO
 
 import lz4.frame
 import zstandard
@@ -149,7 +148,7 @@ def _sqlite_index(path: Path) -> Counts:
         return {topics[key]: count for key, count in rows}
 
 
-def _ros1_block(file: BinaryIO, allow_end: bool = False) -> bytes | None:
+def _ros1_block(file: io.BufferedIOBase, allow_end: bool = False) -> bytes | None:
     prefix = file.read(4)
     if not prefix and allow_end:
         return None
@@ -167,7 +166,7 @@ def _ros1_fields(data: bytes) -> dict[bytes, bytes]:
     return fields
 
 
-def _ros1_records(file: BinaryIO) -> Iterator[tuple[int, dict[bytes, bytes], bytes]]:
+def _ros1_records(file: io.BufferedIOBase) -> Iterator[tuple[int, dict[bytes, bytes], bytes]]:
     # rosbags reads ROS 1 bags only through their index, which a cut-off bag lacks.
     while (header := _ros1_block(file, allow_end=True)) is not None:
         fields = _ros1_fields(header)

@@ -24,7 +24,7 @@ class Partners(Generic[T]):
             self._waiting.popleft()
 
     def can_decide(self, stamp: int) -> bool:
-        """Whether the partner of the image at `stamp` is here, or was passed over for a later one."""
+        """Whether the partner of the image at `stamp` is here, or a later one is."""
         return any(-self._tolerance <= other - stamp <= _STALE for other, _ in self._waiting)
 
     def take(self, stamp: int) -> T | None:

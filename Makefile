@@ -1,0 +1,39 @@
+PYTHON ?= python3
+SOURCE ?= demo
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet
+PACKAGING := pyproject.toml requirements.txt setup.py CMakeLists.txt package.xml \
+	$(wildcard msg/* launch/*.py config/* scripts/* include/*/*)
+
+export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+export ORT_DISABLE_TELEMETRY := 1
+export HF_HUB_OFFLINE := 1
+# A sourced ROS workspace would shadow the wheels in .venv.
+unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
+
+.PHONY: demo test lint install
+
+demo: install
+	$(BIN)/python -m superpoint_ros.demo "$(SOURCE)" $(ARGS)
+
+test: .venv/.tests lint
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/.tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: .venv/.installed
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: $(PACKAGING) | $(BIN)/python
+	@echo "Setting up .venv; the first time takes a few minutes."
+	$(PIP) --editable ".[ros,demo]"
+	touch $@
+
+.venv/.tests: .venv/.installed test/requirements.txt
+	$(PIP) -r test/requirements.txt
+	touch $@

@@ -1,0 +1,127 @@
+"""The VINS layouts and the DBoW2 vocabulary."""
+
+import subprocess
+import sys
+from importlib.util import find_spec
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from superpoint_core.evaluation.metrics import pairwise_distances
+from superpoint_core.exports.vins import VinsSettings, VinsTracks
+from superpoint_core.exports.vocabulary import similarity, train_vocabulary
+from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
+from superpoint_core.sources import demo
+
+ORB_SLAM_SETTINGS = {
+    "File.version": '"1.0"',
+    "Camera.type": '"PinHole"',
+    **{f"Camera1.{k}": v for k, v in {"fx": 480.0, "fy": 480.0, "cx": 319.5, "cy": 239.5}.items()},
+    **{f"Camera.{k}": v for k, v in {"width": 640, "height": 480, "fps": 30, "RGB": 1}.items()},
+    **{"Stereo.ThDepth": 40.0, "Stereo.b": 0.1, "RGBD.DepthMapFactor": 1.0},
+    **{
+        f"ORBextractor.{k}": v
+        for k, v in {
+            "nFeatures": 1000,
+            "scaleFactor": 1.2,
+            "nLevels": 8,
+            "iniThFAST": 20,
+            "minThFAST": 7,
+        }.items()
+    },
+    **{
+        f"Viewer.{name}": 1.0
+        for name in (
+            "KeyFrameSize",
+            "KeyFrameLineWidth",
+            "GraphLineWidth",
+            "PointSize",
+            "CameraSize",
+            "CameraLineWidth",
+            "ViewpointX",
+            "ViewpointY",
+            "ViewpointZ",
+            "ViewpointF",
+        )
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def results():
+    frontend = Frontend(FrontendSettings.parse({}))
+    return [frontend.process(frame) for frame in islice(demo.open_demo("stereo").frames(), 8)]
+
+
+def last_two_clouds(results, layout):
+    tracks = VinsTracks(VinsSettings.parse({"vins_layout": layout, "vins_max_tracks": 80}))
+    clouds = [tracks.update(result) for result in results]
+    assert clouds[0] is None
+    return [(cloud.points, list(cloud.channels.values())) for cloud in clouds[-2:]]
+
+
+def test_vins_mono(results):
+    (before, earlier), (points, (ids, u, v, vx, vy)) = last_two_clouds(results, "mono")
+    pixels = np.c_[u, v]
+    np.testing.assert_allclose(points * 480 + (319.5, 239.5), pixels, atol=1e-3)
+    assert len(set(ids)) == len(ids) == 80
+    assert pairwise_distances(pixels, pixels)[np.triu_indices(80, 1)].min() >= 30
+    _, now, then = np.intersect1d(ids, earlier[0], return_indices=True)
+    assert len(now) > 60
+    np.testing.assert_allclose(np.c_[vx, vy][now], (points[now] - before[then]) * 30, atol=1e-4)
+
+
+def test_vins_fusion(results):
+    _, (points, (ids, camera, u, _, _, _, *truth)) = last_two_clouds(results, "fusion")
+    assert len(truth) == 3 and not np.any(truth) and camera.sum() > 40
+    np.testing.assert_allclose(points[:, 0] * 480 + 319.5, u, atol=1e-3)
+    for right in np.flatnonzero(camera):
+        left = ids.tolist().index(ids[right])
+        assert left < right and camera[left] == 0 and 5 < u[left] - u[right] < 40
+
+
+def test_vocabulary_tells_places_apart(extractor):
+    names = ("astronaut.png", "coffee.png", "chelsea.png", "rocket.jpg")
+    photos = [demo.photograph(name) for name in names]
+    described = [extractor(photo).binary_descriptors for photo in photos]
+    vocabulary = train_vocabulary(described, 10, 4)
+    bags = [vocabulary.bag_of_words(descriptors) for descriptors in described]
+    for index, photo in enumerate(photos):
+        query = vocabulary.bag_of_words(extractor(photo[13:, 21:]).binary_descriptors)
+        assert np.argmax([similarity(query, bag) for bag in bags]) == index
+
+
+@pytest.fixture
+def vocabulary_file(cli, tmp_path):
+    cli("vocabulary", "demo", "--frames", 5, "--out", tmp_path / "words.txt")
+    return tmp_path / "words.txt"
+
+
+def test_vocabulary_text(vocabulary_file):
+    header, *lines = vocabulary_file.read_text().split("\n")
+    nodes = np.array([line.split() for line in lines], float)
+    assert header == "10 6 0 0" and nodes.shape[1] == 35
+    parents, own_ids = nodes[:, 0].astype(int), np.arange(1, len(nodes) + 1)
+    assert (parents < own_ids).all() and np.bincount(parents).max() == 10
+    np.testing.assert_array_equal(nodes[:, 1] == 0, np.isin(own_ids, parents))
+
+
+@pytest.mark.skipif(not find_spec("pyorbslam3"), reason="pyorbslam3 is not installed")
+def test_orb_slam3_loads_the_vocabulary_and_tracks(vocabulary_file, tmp_path):
+    lines = (f"{key}: {value}" for key, value in ORB_SLAM_SETTINGS.items())
+    (tmp_path / "camera.yaml").write_text("\n".join(["%YAML:1.0", *lines, ""]))
+    code = """
+import os, numpy, pyorbslam3
+from superpoint_core.sources import demo
+slam = pyorbslam3.Slam("words.txt", "camera.yaml", pyorbslam3.Sensor.RGBD)
+for index in range(3):
+    image, depth = demo.render(demo.pose_at(index), True)
+    slam.track_rgbd(image, numpy.nan_to_num(depth), index / 30)
+print(slam.tracking_state(), flush=True)
+os._exit(0)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    assert "Vocabulary loaded" in done.stdout and "OK" in done.stdout, done.stdout + done.stderr

@@ -1,0 +1,125 @@
+"""Lens models, stereo and RGB-D."""
+
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+
+from superpoint_core.frame import Frame
+from superpoint_core.frontend.depth import sample_depth
+from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
+from superpoint_core.geometry.cameras import Camera, stereo_cameras
+from superpoint_core.sources import demo
+from superpoint_core.sources.ros_images import camera_from_info
+
+LENSES = {
+    "plumb_bob": (-0.2834, 0.074, 2e-4, 2e-5, 0.0),
+    "rational_polynomial": (0.9, 0.2, 1e-3, -1e-3, 0.01, 1.2, 0.45, 0.05),
+    "equidistant": (-0.01, 0.04, -0.04, 0.007),
+}
+
+
+def process(frame, **settings):
+    warnings = []
+    features = Frontend(FrontendSettings.parse(settings), warnings.append).process(frame).features
+    return features, warnings
+
+
+def at_keypoints(image, features):
+    x, y = np.rint(features.keypoints).astype(int).T
+    return image[y, x]
+
+
+@pytest.mark.parametrize("model", list(LENSES))
+def test_undistortion_holds_in_the_corners(model):
+    camera = Camera.pinhole((752, 480), (380, 381, 367, 248), model, LENSES[model])
+    pixels = np.stack(np.meshgrid(np.linspace(0, 751, 9), np.linspace(0, 479, 9)), 2).reshape(-1, 2)
+    rays = camera.normalise(pixels)
+    project = cv2.fisheye.projectPoints if model == "equidistant" else cv2.projectPoints
+    arguments = np.zeros(3), np.zeros(3), np.reshape(camera.k, (3, 3)), np.array(camera.d)
+    back = project(np.c_[rays, np.ones(len(rays))][:, None], *arguments)[0].reshape(-1, 2)
+    np.testing.assert_allclose(back, pixels, atol=1e-3)
+    np.testing.assert_allclose(camera.project(rays), pixels, atol=1e-3)
+
+
+def test_rays_behind_a_fisheye_are_nan():
+    camera = Camera.pinhole((800, 800), (200, 200, 400, 400), "equidistant", (0, 0, 0, 0))
+    assert np.isnan(camera.undistort(np.array([[400, 400], [0, 0]]))).tolist() == [[0, 0], [1, 1]]
+
+
+def test_camera_info_with_binning_and_a_region():
+    roi = SimpleNamespace(x_offset=100, y_offset=40, width=400, height=200)
+    fields = {name: getattr(demo.CAMERA, name) for name in "kdrp"}
+    info = SimpleNamespace(
+        width=640, height=480, distortion_model="", binning_x=2, binning_y=2, roi=roi, **fields
+    )
+    camera = camera_from_info(info)
+    assert camera.size == (200, 100) and camera.intrinsics.tolist() == [240, 240, 109.5, 99.5]
+
+
+def test_middlebury_disparity():
+    folder = Path(find_spec("skimage").origin).with_name("data")
+    left, right = (cv2.imread(str(folder / f"motorcycle_{side}.png")) for side in ("left", "right"))
+    (truth,) = np.load(folder / "motorcycle_disp.npz").values()
+    camera, pose = Camera.pinhole((741, 500), (1000, 1000, 370, 250)), np.eye(4)
+    pose[0, 3] = -0.2
+    cameras = stereo_cameras(camera, camera, pose)
+    features, _ = process(Frame(0, left, camera=cameras[0], right=right, right_camera=cameras[1]))
+    disparity, true = features.keypoints[:, 0] - features.right_x, at_keypoints(truth, features)
+    known = (features.depth > 0) & np.isfinite(true)
+    errors = np.abs(disparity - true)[known]
+    print(f"{known.sum()} points, median error {np.median(errors):.3f} px")
+    assert known.sum() > 400 and np.median(errors) < 0.3 and (errors < 2).mean() > 0.88
+    np.testing.assert_allclose(features.depth[known], 200 / disparity[known], rtol=1e-3)
+    assert (features.right_x[features.depth <= 0] == -1).all()
+
+
+def test_raw_stereo_with_distortion_and_a_turned_camera():
+    lens = Camera.pinhole((640, 480), (520, 520, 325, 236), "plumb_bob", (-0.2, 0.05, 0, 0))
+    pixels = np.stack(np.meshgrid(np.arange(640), np.arange(480)), 2).reshape(-1, 2)
+    lookup = np.float32(demo.CAMERA.project(lens.normalise(pixels))).reshape(480, 640, 2)
+    right_pose = np.eye(4)
+    right_pose[:3, :3], right_pose[:3, 3] = (
+        cv2.Rodrigues(np.array([0.02, -0.03, 0.02]))[0],
+        (0.2, 0.01, 0.02),
+    )
+    renders = (*demo.render(np.eye(4), with_depth=True), demo.render(right_pose)[0])
+    left, truth, right = (cv2.remap(image, lookup, None, cv2.INTER_LINEAR) for image in renders)
+    cameras = stereo_cameras(lens, lens, np.linalg.inv(right_pose))
+    features, _ = process(Frame(0, left, camera=cameras[0], right=right, right_camera=cameras[1]))
+    known = features.depth > 0
+    assert known.sum() > 400
+    assert np.nanmedian(np.abs(features.depth / at_keypoints(truth, features) - 1)[known]) < 0.005
+    wanted = features.undistorted_keypoints[:, 0] - 520 * features.baseline / features.depth
+    np.testing.assert_allclose(features.right_x[known], wanted[known], atol=1e-3)
+
+
+def test_unusable_calibrations_warn_and_keep_the_features(walk):
+    pair = Frame(0, walk[0], camera=demo.CAMERA, right=walk[1], right_camera=demo.CAMERA)
+    for frame, cause in (
+        (pair, "baseline"),
+        (replace(pair, right_camera=None), "both cameras"),
+        (Frame(0, walk[0][:300], camera=demo.CAMERA), "640x480"),
+    ):
+        features, (warning,) = process(frame)
+        assert cause in warning and len(features) > 100 and not len(features.depth)
+
+
+@pytest.mark.parametrize("hole", [0, np.nan, np.inf, -1])
+def test_depth_holes_and_edges(extractor, photo, hole):
+    image = np.full((512, 512), 2, np.float32)
+    image[:, 300:], image[100:110, 100:110] = 3, hole
+    points = np.float32([[50, 50], [105, 105], [299.2, 50], [400, 50], [511, 511]])
+    depth = sample_depth(replace(extractor(photo), keypoints=points), image, 0.001, 0.05)
+    np.testing.assert_array_equal(depth, [2, np.nan, np.nan, 3, 3])
+
+
+def test_rgbd_scale_and_right_x(walk):
+    frame = Frame(0, walk[0], camera=demo.CAMERA, depth=np.full((240, 320), 10000, np.uint16))
+    features, _ = process(frame, depth_scale=0.0002, virtual_baseline=0.1)
+    np.testing.assert_allclose(features.depth, 2)
+    np.testing.assert_allclose(features.right_x, features.keypoints[:, 0] - 24, atol=1e-3)
