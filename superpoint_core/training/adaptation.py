@@ -50,6 +50,7 @@ def _mean_over_warps(
         sample_homography(random, scaled_size, settings.ranges)
         for _ in range(settings.homographies - 1)
     ]
+    tones = (scaled, 1 - scaled if settings.invert else scaled)
     valid = np.zeros(view_size[::-1], np.float32)
     valid[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN] = 1
     total, count = np.zeros(image.shape, np.float32), np.zeros(image.shape, np.float32)
@@ -57,8 +58,8 @@ def _mean_over_warps(
         batch = warps[start : start + settings.warp_batch]
         # Reflection leaves no false edge, and what it adds maps back to outside the image.
         views = [
-            cv2.warpPerspective(scaled, warp, view_size, borderMode=cv2.BORDER_REFLECT_101)
-            for warp in batch
+            cv2.warpPerspective(tones[index % 2], warp, view_size, borderMode=cv2.BORDER_REFLECT_101)
+            for index, warp in enumerate(batch, start)
         ]
         for warp, heatmap in zip(batch, _detect(network, np.stack(views)), strict=True):
             back = np.linalg.inv(warp @ resizing(size, scaled_size))

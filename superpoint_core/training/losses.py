@@ -116,6 +116,17 @@ def agreement_loss(heatmaps: Tensor, homography: Tensor, valid_cells: Tensor) ->
     return (loss * weights).sum() / weights.sum().clamp(min=1e-6)
 
 
+@torch.no_grad()
+def concentration(heatmaps: Tensor, points: Tensor) -> Tensor:
+    """The share of the 7x7 response around each of (B, K, 2) points that lies in its 3x3."""
+    height, width = heatmaps.shape[1:]
+    steps = torch.arange(-3, 4, device=points.device)
+    x, y = (points.round().long()[..., None] + steps).unbind(2)
+    index = y.clamp(0, height - 1)[..., None] * width + x.clamp(0, width - 1)[:, :, None]
+    windows = heatmaps.flatten(1).gather(1, index.flatten(1)).view_as(index)
+    return windows[..., 2:5, 2:5].sum(dim=(2, 3)) / (windows.sum(dim=(2, 3)) + 1e-9)
+
+
 def _window_sums(maps: Tensor) -> Tensor:
     """Over windows of one cell, half a cell apart."""
     quarters = functional.avg_pool2d(maps, CELL // 2, divisor_override=1)

@@ -21,18 +21,22 @@ def objective(
         settings = stage.loss
         slots, shared = _shared_points(batch["visible"], settings.points_per_pair)
         points = batch["points"].gather(2, slots[:, None, :, None].expand(-1, 2, -1, 2))
+        heatmaps = heatmap_from_logits(logits).view_as(batch["images"])
+        merit = logits.new_ones(int(shared.sum()))
         if descriptors is not None:
             if settings.descriptor == "dense":
                 terms = _dense_terms(batch, descriptors, settings)
             else:
                 terms, matched = _sparse_terms(descriptors, points, shared, settings)
-                weights = weights * _earned_weights(batch, slots, shared, matched, settings)
+                merit *= 1 - settings.matchability * (1 - matched)
             total = total + settings.descriptor_weight * terms["descriptor"]
+        if settings.repeatability:
+            found = losses.concentration(heatmaps.flatten(0, 1), points.flatten(0, 1))
+            merit *= 1 - settings.repeatability * (1 - (found[0::2] * found[1::2])[shared])
+        weights = weights * _label_weights(merit, slots, shared, weights.shape[2])
         if settings.agreement_weight:
-            heatmaps = heatmap_from_logits(logits).view_as(batch["images"])
-            terms["agreement"] = losses.agreement_loss(
-                heatmaps, batch["homography"], batch["valid_cells"]
-            )
+            geometry = batch["homography"], batch["valid_cells"]
+            terms["agreement"] = losses.agreement_loss(heatmaps, *geometry)
             total = total + settings.agreement_weight * terms["agreement"]
     cells = (logits.shape[2], logits.shape[3])
     labels = batch["points"].flatten(0, 1)
@@ -78,11 +82,8 @@ def _sparse_terms(
     return terms, (-per_point.detach()).exp()
 
 
-def _earned_weights(
-    batch: Batch, slots: Tensor, shared: Tensor, matched: Tensor, settings: LossSettings
-) -> Tensor:
-    """Lower for labels that failed to match, so that scores rank points by their use."""
-    typical = matched.sum() / max(len(matched), 1)
-    chosen = typical.expand(shared.shape).masked_scatter(shared, matched)
-    probability = typical.expand(batch["visible"][:, 0].shape).scatter(1, slots, chosen)
-    return (1 - settings.matchability * (1 - probability))[:, None]
+def _label_weights(merit: Tensor, slots: Tensor, shared: Tensor, count: int) -> Tensor:
+    """Each shared label's merit, and the mean for the rest, so that scores rank points by use."""
+    typical = merit.mean().nan_to_num(1)
+    chosen = typical.expand(shared.shape).masked_scatter(shared, merit)
+    return typical.expand(len(slots), count).scatter(1, slots, chosen)[:, None]

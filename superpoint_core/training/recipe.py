@@ -57,6 +57,7 @@ class AdaptationSettings(Settings):
     ranges: HomographyRanges = Field(HomographyRanges(), description="Ranges of the warps.")
     scales: tuple[_Positive, ...] = Field((1.0,), min_length=1, description="Sizes to look at.")
     scale_weights: tuple[_Positive, ...] = Field((1.0,), description="One weight for each scale.")
+    invert: bool = Field(False, description="Look at every second warp as a negative.")
     warp_batch: int = Field(4, ge=1, description="Warps a forward pass.")
     min_score: float = Field(0.03, ge=0, le=1, description="Lowest score of a label.")
     nms_radius: int = Field(4, ge=1, le=32, description="Labels are farther apart than this.")
@@ -90,6 +91,9 @@ class LossSettings(Settings):
     matchability: float = Field(
         0, ge=0, le=1, description="Sparse: share of a label's weight that it earns by matching."
     )
+    repeatability: float = Field(
+        0, ge=0, le=1, description="Share of a label's weight that it earns by being found again."
+    )
     agreement_weight: float = Field(
         0, ge=0, description="Weight of the two views' heatmaps peaking at the same places."
     )
@@ -105,6 +109,7 @@ class JointStage(TrainingStage):
     warp_both: bool = Field(False, description="Warp the first view as well as the second.")
     zoom: tuple[_Positive, _Positive] = Field((1.0, 1.0), description="Range of a pair's zoom.")
     flips: bool = Field(False, description="Mirror and turn photos by right angles.")
+    invert: bool = Field(False, description="Make half of the pairs from the photo's negative.")
     occlusion: float = Field(0, ge=0, le=1, description="Chance of covering part of a view.")
 
 

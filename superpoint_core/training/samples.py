@@ -59,6 +59,8 @@ class PairSamples(Dataset[Sample]):
     def __getitem__(self, index: int) -> Sample:
         stage, random = self.stage, np.random.default_rng([self.seed, index])
         photo, labels = self._draw_photo(random)
+        if stage.invert and random.random() < 0.5:
+            photo = 255 - photo
         base = self._window(random, size_of(photo))
         first, second = (
             geometry.sample_homography(random, self.size, stage.ranges) for _ in range(2)

@@ -55,3 +55,19 @@ stages:
     learning_rate: 0.004
     occlusion: 0.2
     loss: {descriptor: sparse, descriptor_weight: 1, temperature: 0.06, matchability: 0.7, agreement_weight: 4}
+
+  # So far the detector fires on dark spots alone; negatives add the bright ones.
+  - &relabel
+    <<: *label
+    name: labels_3
+    homographies: 8
+    invert: true
+    pixels_per_label: 110
+
+  - &final
+    <<: *joint
+    name: joint_2
+    steps: 5000
+    invert: true
+    ranges: {crop: 1.0, translation: 0.1, scale: 1.55, rotation: 34, perspective: 0.15, stretch: 1.6}
+    loss: {descriptor: sparse, descriptor_weight: 1.5, temperature: 0.06, points_per_pair: 160, matchability: 0.7, repeatability: 0.9, agreement_weight: 2.5}
