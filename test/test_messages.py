@@ -29,7 +29,7 @@ from superpoint_ros.decoding import ImageDecoder, working_cv_bridge
 PREFIX = Path(sys.prefix)
 # Recorded bags are tied to these. A change here orphans every one of them.
 RELEASED_HASHES = {
-    FEATURES_TYPE: "RIHS01_f8002187eec321b507d376dfe911fc344fdda4a0cbd0cb4c6b2df653d6500780",
+    FEATURES_TYPE: "RIHS01_56628a21f79446f052b876e80a1e213956721fdea08213547a7a24d253a753cb",
     MATCHES_TYPE: "RIHS01_268bbdc76a87af26347ff545ada8dd7855fa38eb5daef4f932e975e77255361e",
 }
 

@@ -79,6 +79,10 @@ def _float_tensor(name: str, shape: list[int | str] | None) -> Any:
     return helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
 
 
+def _integers(*values: int) -> Array:
+    return np.array(values, np.int64)
+
+
 class _Builder:
     def __init__(self, weights: Weights, precision: Precision, int8_form: Int8Form) -> None:
         self.weights = weights
@@ -202,9 +206,9 @@ class _Builder:
 
     def heatmap(self) -> None:
         x = self.add("Softmax", self.as_float32(LOGITS), axis=1)
-        x = self.add("Slice", x, *(np.array([v], np.int64) for v in (0, DUSTBIN, 1)))
+        x = self.add("Slice", x, *map(_integers, (0, DUSTBIN, 1)))
         x = self.add("DepthToSpace", x, blocksize=CELL)
-        self.add("Squeeze", x, np.array([1], np.int64), name="heatmap")
+        self.add("Squeeze", x, _integers(1), name="heatmap")
 
     def heatmap_from_parts(self, layer: CellLogits) -> None:
         """The same softmax, without first gathering each cell's logits: that costs more than it."""
@@ -212,12 +216,16 @@ class _Builder:
             self.add("Exp", self.add("Clip", self.as_float32(name), *_LOGIT_LIMITS))
             for name in (layer.source, layer.coarse)
         )
-        quarters = self.add("ReduceSum", pixels, np.array([1], np.int64))
-        means = self.add("AveragePool", quarters, kernel_shape=[2, 2], strides=[2, 2])
+        means = self.add("AveragePool", pixels, kernel_shape=[2, 2], strides=[2, 2])
+        means = self.add("ReduceSum", means, _integers(1))
         totals = self.add("Add", self.add("Mul", means, np.array(4, np.float32)), dustbin)
         totals = self.add("Resize", totals, "", _TWICE, mode="nearest")
-        x = self.add("DepthToSpace", self.add("Div", pixels, totals), blocksize=CELL // 2)
-        self.add("Squeeze", x, np.array([1], np.int64), name="heatmap")
+        # DepthToSpace, spelled out so that it moves rows of four pixels rather than single ones.
+        x = self.add("Transpose", self.add("Div", pixels, totals), perm=[0, 2, 3, 1])
+        x = self.add("Reshape", x, _integers(0, 0, 0, CELL // 2, CELL // 2))
+        x = self.add("Transpose", x, perm=[0, 1, 3, 2, 4])
+        x = self.add("Reshape", x, self.add("Shape", "image"))
+        self.add("Squeeze", x, _integers(1), name="heatmap")
 
     def descriptors(self) -> None:
         x = self.as_float32(DESCRIPTORS)

@@ -17,27 +17,28 @@ _CUBIC_A = -0.75  # as in torch and OpenCV
 def sample_descriptors(descriptor_map: Array, points: Array, sampling: Sampling) -> Array:
     """Unit descriptors at pixel `points`, from an (h, w, D) map with cells at 8i + 3.5."""
     height, width, size = descriptor_map.shape
-    position = (points - np.float32(CELL_CENTRE)) / np.float32(CELL)
-    columns, column_weights = _taps(position[:, 0], width, sampling)
-    rows, row_weights = _taps(position[:, 1], height, sampling)
-    taps = rows.shape[1] ** 2
-    cells = (rows[:, :, None] * width + columns[:, None, :]).reshape(-1, taps)
-    weights = (row_weights[:, :, None] * column_weights[:, None, :]).reshape(-1, 1, taps)
-    neighbours = descriptor_map.reshape(-1, size).take(cells, axis=0)
-    return normalised((weights @ neighbours)[:, 0])
+    # Points run along the last axis, where NumPy is fastest.
+    position = (np.ascontiguousarray(points.T) - np.float32(CELL_CENTRE)) / np.float32(CELL)
+    (columns, rows), (column_weights, row_weights) = _taps(position, sampling)
+    cells = rows.clip(0, height - 1)[:, None] * width + columns.clip(0, width - 1)
+    taps = len(rows) ** 2
+    weights = (row_weights[:, None] * column_weights).reshape(taps, -1)
+    neighbours = descriptor_map.reshape(-1, size).take(cells.reshape(taps, -1).T, axis=0)
+    return normalised((np.ascontiguousarray(weights.T)[:, None] @ neighbours)[:, 0])
 
 
-def _taps(position: Array, length: int, sampling: Sampling) -> tuple[Array, Array]:
-    steps = np.arange(2) if sampling == "bilinear" else np.arange(-1, 3)
-    index = np.floor(position).astype(np.intp)[:, None] + steps
-    distance = np.abs(position[:, None] - index.astype(np.float32))
+def _taps(position: Array, sampling: Sampling) -> tuple[Array, Array]:
+    """(2, N) positions to the (2, taps, N) cells that they read, and each one's weight."""
+    steps = np.array([0, 1] if sampling == "bilinear" else [-1, 0, 1, 2], np.float32)
+    index = np.floor(position)[:, None] + steps[:, None]
+    distance = np.abs(position[:, None] - index)
     if sampling == "bilinear":
         weights = 1 - distance
     else:
         near = ((_CUBIC_A + 2) * distance - (_CUBIC_A + 3)) * distance**2 + 1
         far = _CUBIC_A * (((distance - 5) * distance + 8) * distance - 4)
         weights = np.where(distance <= 1, near, far)
-    return index.clip(0, length - 1), weights
+    return index.astype(np.intp), weights
 
 
 def patch_descriptors(image: Array, points: Array) -> Array:
@@ -59,8 +60,8 @@ def sample_patches(image: Array, points: Array, steps: Array) -> Array:
 
 def normalised(vectors: Array) -> Array:
     lengths = np.sqrt(np.einsum("nd,nd->n", vectors, vectors))
-    return vectors / np.maximum(lengths, np.float32(1e-12))[:, None]
+    return vectors * (1 / np.maximum(lengths, np.float32(1e-12)))[:, None]
 
 
 def binarise(descriptors: Array, projection: Array) -> Array:
-    return np.packbits(descriptors @ projection > 0, axis=1)
+    return np.packbits(descriptors @ projection > 0).reshape(-1, projection.shape[1] // 8)

@@ -12,7 +12,7 @@ from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.verification import consistent_matches
 from superpoint_core.settings import Settings
 
-_BLOCK_ENTRIES = 2**18  # a block of similarities stays in the CPU's cache
+_BLOCK_ENTRIES = 2**17  # a block of similarities stays in the CPU's cache
 _EXCLUDED = np.float32(-1e4)
 Pairs = tuple[Array, Array, Array]  # first indices, second indices, distances
 
@@ -96,7 +96,9 @@ def nearest_neighbours(
         good &= distances < settings.ratio * distance(runner_up)
     rows = np.flatnonzero(good)
     # Rows that tie for a column are all its best; the first one keeps it.
-    rows = rows[np.sort(np.unique(nearest[rows], return_index=True)[1])]
+    owners = np.full(len(second), len(first))
+    np.minimum.at(owners, nearest[rows], rows)
+    rows = rows[owners[nearest[rows]] == rows]
     return rows, nearest[rows], distances[rows]
 
 
@@ -107,9 +109,10 @@ def _search(
     best, runner_up = np.empty((2, len(first)), np.float32)
     best_of_column = np.full(len(second), _EXCLUDED)
     step = max(_BLOCK_ENTRIES // len(second), 64)
+    columns = np.ascontiguousarray(second.T)
     for start in range(0, len(first), step):
         block = slice(start, start + step)
-        similarity = first[block] @ second.T
+        similarity = first[block] @ columns
         if window is not None:
             np.putmask(
                 similarity, _too_far(window[0][block], window[1], window[2][block]), _EXCLUDED

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from superpoint_core.arrays import Array
+from superpoint_core.frontend.blas import single_threaded_blas
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.matching import (
     MatchSettings,
@@ -35,8 +36,9 @@ class _LostTracks:
     slack: Array  # infinite once a frame has passed whose motion is unknown
     missed: Array
 
-    def __getitem__(self, chosen: Array) -> "_LostTracks":
-        return _LostTracks(*(getattr(self, part.name)[chosen] for part in fields(self)))
+    def __getitem__(self, kept: Array) -> "_LostTracks":
+        rows = np.flatnonzero(kept)  # `take` is several times faster than a mask
+        return _LostTracks(*(getattr(self, part.name).take(rows, 0) for part in fields(self)))
 
     def __add__(self, other: "_LostTracks") -> "_LostTracks":
         parts = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
@@ -58,6 +60,10 @@ class Tracker:
 
     def update(self, features: Features) -> tuple[Features, Matches]:
         """The features with track ids and ages, and their matches to the previous frame."""
+        with single_threaded_blas():
+            return self._update(features)
+
+    def _update(self, features: Features) -> tuple[Features, Matches]:
         if self._previous is not None and self._previous.image_size != features.image_size:
             self.reset()
         ids, ages = np.full(len(features), -1, np.int64), np.zeros(len(features), np.uint32)

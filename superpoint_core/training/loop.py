@@ -16,6 +16,7 @@ from superpoint_core.errors import InputError
 from superpoint_core.files import atomic_path
 from superpoint_core.models.network import Network
 from superpoint_core.training.objective import objective
+from superpoint_core.training.optimisers import optimisers_for
 from superpoint_core.training.ranks import Ranks
 from superpoint_core.training.recipe import JointStage, TrainingStage
 from superpoint_core.training.samples import Sample
@@ -39,9 +40,7 @@ class StageTrainer:
         self.network, self.stage, self.folder = network.to(ranks.device).train(), stage, folder
         self.seed, self.ranks = seed, ranks
         self.describes = isinstance(stage, JointStage) and stage.loss.descriptor_weight > 0
-        self.optimiser = torch.optim.AdamW(
-            network.parameters(), stage.learning_rate, weight_decay=stage.weight_decay, fused=True
-        )
+        self.optimisers = optimisers_for(network, stage)
         self.autocast_type = _autocast_type(ranks.device)
         self.scaler = torch.amp.GradScaler(
             ranks.device.type, enabled=self.autocast_type == torch.float16
@@ -93,7 +92,7 @@ class StageTrainer:
     def _optimise(self, batch: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
         device = self.ranks.device
         torch.manual_seed((self.seed + self.step * self.ranks.count + self.ranks.rank) % 2**63)
-        for group in self.optimiser.param_groups:
+        for group in (group for each in self.optimisers for group in each.param_groups):
             group["lr"] = learning_rate_at(self.stage, self.step)
         batch = {name: value.to(device) for name, value in batch.items()}
         with torch.autocast(device.type, self.autocast_type, self.autocast_type is not None):
@@ -101,11 +100,13 @@ class StageTrainer:
         terms = objective(self.stage, batch, *outputs)
         if not terms["loss"].isfinite():
             raise InputError(f"the loss diverged at step {self.step}; lower learning_rate")
-        self.optimiser.zero_grad()
+        self.network.zero_grad()
         self.scaler.scale(terms["loss"]).backward()
-        self.scaler.unscale_(self.optimiser)
+        for optimiser in self.optimisers:
+            self.scaler.unscale_(optimiser)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM)
-        self.scaler.step(self.optimiser)
+        for optimiser in self.optimisers:
+            self.scaler.step(optimiser)
         self.scaler.update()
         self.step += 1
         return terms
@@ -134,7 +135,7 @@ class StageTrainer:
             "version": CHECKPOINT_VERSION,
             "step": self.step,
             "network": self.network.state_dict(),
-            "optimiser": self.optimiser.state_dict(),
+            "optimisers": [optimiser.state_dict() for optimiser in self.optimisers],
             "scaler": self.scaler.state_dict(),
         }
         with atomic_path(self.checkpoint) as scratch, scratch.open("wb") as file:
@@ -148,7 +149,8 @@ class StageTrainer:
         if state["version"] > CHECKPOINT_VERSION:
             raise InputError(f"{self.checkpoint} is from a later release; upgrade superpoint_ros")
         self.network.load_state_dict(state["network"])
-        self.optimiser.load_state_dict(state["optimiser"])
+        for optimiser, stored in zip(self.optimisers, state["optimisers"], strict=True):
+            optimiser.load_state_dict(stored)
         if state["scaler"]:
             self.scaler.load_state_dict(state["scaler"])
         self.step = state["step"]
@@ -159,7 +161,8 @@ def learning_rate_at(stage: TrainingStage, step: int) -> float:
     if stage.schedule == "constant":
         return stage.learning_rate
     warm_up = min(_WARM_UP_STEPS, stage.steps // 10 + 1)
-    return stage.learning_rate * min((step + 1) / warm_up, 1 - step / stage.steps)
+    remaining = (1 - step / stage.steps) / stage.cooldown
+    return stage.learning_rate * min((step + 1) / warm_up, remaining, 1)
 
 
 def _autocast_type(device: torch.device) -> torch.dtype | None:

@@ -94,10 +94,7 @@ def agreement_loss(heatmaps: Tensor, homography: Tensor, valid_cells: Tensor) ->
     settle on the positions that it can find again.
     """
     height, width = heatmaps.shape[2:]
-    axes = (torch.arange(side, device=heatmaps.device) for side in (height, width))
-    pixels = torch.cartesian_prod(*axes).flip(1).float().expand(len(heatmaps), -1, -1)
-    grid = (warp(pixels, homography) + 0.5) * pixels.new_tensor([2 / width, 2 / height]) - 1
-    grid = grid.view(-1, height, width, 2).nan_to_num(2).clamp(-2, 2)
+    grid = _sampling_grid(homography, height, width)
     first = heatmaps[:, :1]
     second = functional.grid_sample(heatmaps[:, 1:], grid, align_corners=False)
     valid = functional.interpolate(valid_cells.float(), scale_factor=CELL)
@@ -125,6 +122,15 @@ def concentration(heatmaps: Tensor, points: Tensor) -> Tensor:
     index = y.clamp(0, height - 1)[..., None] * width + x.clamp(0, width - 1)[:, :, None]
     windows = heatmaps.flatten(1).gather(1, index.flatten(1)).view_as(index)
     return windows[..., 2:5, 2:5].sum(dim=(2, 3)) / (windows.sum(dim=(2, 3)) + 1e-9)
+
+
+def _sampling_grid(homography: Tensor, height: int, width: int) -> Tensor:
+    """Where each pixel lands, in `grid_sample`'s coordinates."""
+    rows, columns = (torch.arange(side, device=homography.device) for side in (height, width))
+    by_x, by_y, offset = homography[:, :, None, None].unbind(4)
+    x, y, depth = (by_x * columns + (by_y * rows[:, None] + offset)).unbind(1)
+    grid = torch.stack([(2 * x / depth + 1) / width, (2 * y / depth + 1) / height], dim=3) - 1
+    return grid.nan_to_num_(2).clamp_(-2, 2)
 
 
 def _window_sums(maps: Tensor) -> Tensor:

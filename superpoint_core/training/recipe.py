@@ -26,11 +26,13 @@ class TrainingStage(_Stage):
     batch_size: int = Field(32, ge=1, description="Samples a step, over all ranks together.")
     width: _Side = Field(320, description="Width of a training image.")
     height: int = Field(240, ge=32, le=2048, multiple_of=8, description="Its height.")
-    learning_rate: float = Field(1e-3, gt=0, description="Peak rate of AdamW.")
+    optimiser: Literal["adamw", "muon"] = Field("adamw", description="`muon` learns faster.")
+    learning_rate: float = Field(1e-3, gt=0, description="Peak learning rate.")
     weight_decay: float = Field(0, ge=0, description="With 0, AdamW is the paper's Adam.")
     schedule: Literal["constant", "linear"] = Field(
         "constant", description="`linear` warms up, then decays to zero."
     )
+    cooldown: float = Field(1, gt=0, le=1, description="Share of the steps that `linear` decays in.")
     soft_labels: bool = Field(False, description="Spread each label over its four pixels.")
     noise: dict[str, Annotated[float, Field(ge=0, le=4)]] = Field(
         dict.fromkeys(NOISE_KINDS, 1.0), description="Strength of each kind of noise."

@@ -67,7 +67,11 @@ stages:
   - &final
     <<: *joint
     name: joint_2
-    steps: 5000
+    steps: 2400
+    batch_size: 12
+    optimiser: muon
+    cooldown: 0.5
+    zoom: [0.95, 1.8]
     invert: true
     ranges: {crop: 1.0, translation: 0.1, scale: 1.55, rotation: 34, perspective: 0.15, stretch: 1.6}
     loss: {descriptor: sparse, descriptor_weight: 1.5, temperature: 0.06, points_per_pair: 160, matchability: 0.7, repeatability: 0.9, agreement_weight: 2.5}
