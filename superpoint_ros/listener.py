@@ -99,7 +99,7 @@ class ResultListener:
         if self._options.record and not self._failure:
             try:
                 self._bag = self._bag or ResultsBag(self._options.record)
-                self._bag.add_serialised(name, stamp, data)
+                self._bag.add_serialised(stamp, {name: data})
             except OSError as error:
                 self._failure = error
 

@@ -202,7 +202,8 @@ def test_a_stopped_subscriber_does_not_block_the_node(rig, walk, tmp_path):
     rig.start(lossless=True)
     code = (
         "import rclpy; from superpoint_ros.msg import Features; rclpy.init();"
-        f"n = rclpy.create_node('slow'); n.create_subscription(Features, '{rig.namespace}/features', id, 1);"
+        "n = rclpy.create_node('slow');"
+        f"n.create_subscription(Features, '{rig.namespace}/features', id, 1);"
         "rclpy.spin(n)"
     )
     slow = subprocess.Popen([sys.executable, "-c", code])

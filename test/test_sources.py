@@ -122,7 +122,7 @@ def test_exact_and_approximate_pairing():
 
 
 def test_a_folder_in_natural_order_with_strays(tmp_path):
-    names = ["Bild_1.PNG", "bild_2.bmp", "bild_10.pgm", "画像.tiff"]
+    names = ["Bild_1.PNG", "bild_2.bmp", "bild_10.pgm", "画像1.tiff"]
     folder = write_images(tmp_path / "Straße", IMAGES[:4], names)
     for stray in ("notes.txt", "._bild_2.bmp", "Thumbs.db", "画像2.png"):
         (folder / stray).write_text("not an image")

@@ -31,19 +31,10 @@ SIZES = {"best_size": "160x128", "max_size": "320x320"}
 FLAGS = ["--best-size", "160x128", "--max-size", "320x320"]
 # Of the ONNX parser's operator list for TensorRT 10, those that we use. All take FP32 and FP16.
 SUPPORTED = {
-    *(
-        "Add",
-        "AveragePool",
-        "Cast",
-        "Clip",
-        "Conv",
-        "DepthToSpace",
-        "DequantizeLinear",
-        "Div",
-        "Exp",
-    ),
-    *("Identity", "Max", "MaxPool", "Mul", "Pow", "QuantizeLinear", "ReduceL2", "ReduceMean"),
-    *("ReduceSum", "Relu", "Resize", "Slice", "Softmax", "Sqrt", "Squeeze", "Sub", "Transpose"),
+    *("Add", "AveragePool", "Cast", "Clip", "Conv", "DepthToSpace", "DequantizeLinear", "Div"),
+    *("Exp", "Identity", "Max", "MaxPool", "Mul", "Pow", "QuantizeLinear", "ReduceL2"),
+    *("ReduceMean", "ReduceSum", "Relu", "Reshape", "Resize", "Shape", "Slice", "Softmax"),
+    *("Sqrt", "Squeeze", "Sub", "Transpose"),
 }
 
 

@@ -21,9 +21,11 @@ from superpoint_core.models.network import Network
 from superpoint_core.sources import demo
 from superpoint_core.training import adaptation
 from superpoint_core.training.labels import read_labels
+from superpoint_core.training.loop import learning_rate_at
 from superpoint_core.training.objective import objective
+from superpoint_core.training.optimisers import orthogonalised
 from superpoint_core.training.photos import Photos
-from superpoint_core.training.recipe import BUILT_IN_RECIPES, AdaptationSettings, load_recipe
+from superpoint_core.training.recipe import BUILT_IN_RECIPES, AdaptationSettings, ShapesStage, load_recipe
 from superpoint_core.training.samples import PairSamples
 
 SMALL = {"batch_size": 4, "width": 64, "height": 64}
@@ -36,6 +38,7 @@ SPARSE = {
     "agreement_weight": 1,
 }
 JOINT = {"name": "joint", "kind": "joint", "steps": 4, "loss": SPARSE, "soft_labels": True, **SMALL}
+MUON = {"optimiser": "muon", "schedule": "linear", "cooldown": 0.5}
 
 
 @pytest.fixture
@@ -103,8 +106,22 @@ def test_the_papers_loss_falls_on_the_papers_network(cli, photos, tmp_path):
     assert all(history[-1][term] < history[0][term] / 2 for term in ("detector", "descriptor"))
 
 
+def test_muon_keeps_directions_and_evens_out_their_sizes(rng):
+    left, _, right = np.linalg.svd(rng.normal(size=(8, 30)), full_matrices=False)
+    matrix = torch.tensor(left * np.geomspace(1, 0.02, 8) @ right, dtype=torch.float32)
+    inner = left.T @ orthogonalised(matrix.T).numpy().T @ right.T
+    np.testing.assert_allclose(inner, np.eye(8), atol=0.35)
+    np.testing.assert_allclose(inner, np.diag(inner.diagonal()), atol=0.01)
+
+
+def test_the_learning_rate_warms_up_holds_and_cools_down():
+    stage = ShapesStage.parse(SHAPES | MUON | {"steps": 4000, "learning_rate": 1})
+    rates = [learning_rate_at(stage, step) for step in (99, 200, 2000, 3000)]
+    assert rates == [0.5, 1, 1, 0.5]
+
+
 def test_a_killed_run_resumes_to_the_same_weights(recipe, tmp_path):
-    command = [*SUPERPOINT, *recipe(SHAPES | {"steps": 60, "checkpoint_every": 5}), "--out"]
+    command = [*SUPERPOINT, *recipe(SHAPES | MUON | {"steps": 60, "checkpoint_every": 5}), "--out"]
     subprocess.run([*command, tmp_path / "whole"], check=True)
     with subprocess.Popen([*command, tmp_path / "killed"]) as process:
         while process.poll() is None and not (tmp_path / "killed/shapes/checkpoint.pt").exists():

@@ -12,6 +12,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from superpoint_core.arrays import Array
 from superpoint_core.cli import options as shared
 from superpoint_core.errors import InputError
 from superpoint_core.evaluation.methods import open_methods
@@ -122,13 +123,15 @@ class _Outputs:
         self._options, self._settings, self._rate, self._stack = options, settings, rate, stack
         self._writers: list[Any] = []
 
-    def add(self, result: Result, run: RunStatistics) -> None:
+    def add(self, result: Result) -> None:
         if not self._writers:
             self._open()
         for writer in self._writers:
             writer.add(result)
+
+    def add_pose(self, stamp: int, pose: Array) -> None:
         if self._options.trajectory:
-            self._trajectory.write(tum_line(result.stamp, run.pose))
+            self._trajectory.write(tum_line(stamp, pose))
 
     def _open(self) -> None:
         options, out = self._options, self._options.out
@@ -165,9 +168,10 @@ def _step(
         known = str(error) in rejected or len(rejected) < _LOGGED_REJECTIONS
         rejected[str(error) if known else "other causes"] += 1
         return
+    outputs.add(results["superpoint"])  # first, so that only what was written is counted
     for name, result in results.items():
         runs[name].add(result)
-    outputs.add(results["superpoint"], runs["superpoint"])
+    outputs.add_pose(frame.stamp, runs["superpoint"].pose)
 
 
 @contextmanager

@@ -64,7 +64,7 @@ def _break_ties(
     if not len(equal):
         return slice(None)
     keep, taken = np.ones(len(scores), bool), np.zeros(shape, bool)
-    tied = np.union1d(equal, equal + 1)
+    tied = np.flatnonzero(np.bincount(np.concatenate([equal, equal + 1])))
     for i, column, row in zip(tied.tolist(), x[tied].tolist(), y[tied].tolist(), strict=True):
         if taken[row, column]:
             keep[i] = False
