@@ -25,7 +25,12 @@ from superpoint_core.training.loop import learning_rate_at
 from superpoint_core.training.objective import objective
 from superpoint_core.training.optimisers import orthogonalised
 from superpoint_core.training.photos import Photos
-from superpoint_core.training.recipe import BUILT_IN_RECIPES, AdaptationSettings, ShapesStage, load_recipe
+from superpoint_core.training.recipe import (
+    BUILT_IN_RECIPES,
+    AdaptationSettings,
+    ShapesStage,
+    load_recipe,
+)
 from superpoint_core.training.samples import PairSamples
 
 SMALL = {"batch_size": 4, "width": 64, "height": 64}

@@ -58,7 +58,9 @@ def _mean_over_warps(
         batch = warps[start : start + settings.warp_batch]
         # Reflection leaves no false edge, and what it adds maps back to outside the image.
         views = [
-            cv2.warpPerspective(tones[index % 2], warp, view_size, borderMode=cv2.BORDER_REFLECT_101)
+            cv2.warpPerspective(
+                tones[index % 2], warp, view_size, borderMode=cv2.BORDER_REFLECT_101
+            )
             for index, warp in enumerate(batch, start)
         ]
         for warp, heatmap in zip(batch, _detect(network, np.stack(views)), strict=True):

@@ -32,7 +32,9 @@ class TrainingStage(_Stage):
     schedule: Literal["constant", "linear"] = Field(
         "constant", description="`linear` warms up, then decays to zero."
     )
-    cooldown: float = Field(1, gt=0, le=1, description="Share of the steps that `linear` decays in.")
+    cooldown: float = Field(
+        1, gt=0, le=1, description="Share of the steps that `linear` decays in."
+    )
     soft_labels: bool = Field(False, description="Spread each label over its four pixels.")
     noise: dict[str, Annotated[float, Field(ge=0, le=4)]] = Field(
         dict.fromkeys(NOISE_KINDS, 1.0), description="Strength of each kind of noise."

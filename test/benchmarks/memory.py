@@ -22,7 +22,9 @@ stages = [
 (SCRATCH / "recipe.yaml").write_text(json.dumps({"start_from": "shipped", "stages": stages}))
 for count in (60, 600):
     (folder := SCRATCH / f"photos{count}").mkdir()
-    for index, path in enumerate(list_images(DATA / "photos", recursive=True)[: 600 : 600 // count]):
+    for index, path in enumerate(
+        list_images(DATA / "photos", recursive=True)[: 600 : 600 // count]
+    ):
         (folder / f"{index}{path.suffix}").symlink_to(path)
     train = ["train", "--config", SCRATCH / "recipe.yaml", "--images", folder]
     peak = superpoint(*train, "--out", SCRATCH / f"run{count}")

@@ -25,7 +25,9 @@ for name in photos.split(recipe.validation_photos)[1] * 3:
     for binary, lists in found.items():
         loose = {"max_distance": 2, "max_hamming": 256, "ratio": 1, "verify": False}
         pairs = match(first, second, binary=binary, **loose)
-        errors = np.hypot(*(geometry.warp_points(pairs.previous_keypoints, warp) - pairs.keypoints).T)
+        errors = np.hypot(
+            *(geometry.warp_points(pairs.previous_keypoints, warp) - pairs.keypoints).T
+        )
         lists["right"] += pairs.distances[errors <= 3].tolist()
         lists["wrong"] += pairs.distances[errors > 8].tolist()
         if other is not None:
