@@ -169,7 +169,8 @@ def test_running_imports_no_torch_and_opens_no_connection(tmp_path):
     code = """
 import sys
 def refuse(event, arguments):
-    if event in ("socket.connect", "socket.getaddrinfo", "socket.sendto", "os.fork", "subprocess.Popen"):
+    network = ("socket.connect", "socket.getaddrinfo", "socket.sendto")
+    if event in (*network, "os.fork", "subprocess.Popen"):
         import os
         print(event, arguments, flush=True)
         os._exit(3)

@@ -59,7 +59,9 @@ def _flags(parser: argparse.ArgumentParser) -> list[str]:
 def run_guarded(action: Callable[[], int | None]) -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("superpoint_core").setLevel(logging.INFO)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too: a script that starts us in the background leaves it ignored.
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         return action() or 0
     except KeyboardInterrupt:
@@ -75,6 +77,7 @@ def run_guarded(action: Callable[[], int | None]) -> int:
             raise
         message = f"this needs {error.name}: install the [{extra}] extra"
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
     print(f"error: {message}", file=sys.stderr)
     return 1

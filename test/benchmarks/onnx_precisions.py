@@ -1,7 +1,7 @@
 """Matching quality of each exported ONNX file, computed by ONNX Runtime."""
 
-import onnxruntime
 from support import DATA
+from support.tensorrt_double import onnxruntime_session
 
 from benchmarks import SCRATCH, SEQUENCES, superpoint
 from superpoint_core.evaluation.hpatches import evaluate_hpatches
@@ -18,10 +18,7 @@ kitchen = open_source(SEQUENCES / "redkitchen")
 for precision in ("fp32", "fp16", "int8"):
     path = SCRATCH / f"{precision}.onnx"
     superpoint("export", "--precision", precision, "--out", path)
-    options = onnxruntime.SessionOptions()
-    # Without VNNI, the default INT8 kernels saturate on 8-bit weights; a GPU's do not.
-    options.add_session_config_entry("session.x64quantprecision", "1")
-    session = onnxruntime.InferenceSession(path, options)
+    session = onnxruntime_session(path.read_bytes())
     methods = open_methods("superpoint", ExtractorSettings())
     methods[0].extract._engine = lambda batch, s=session: s.run(None, {"image": batch[:, None]})
     planar = evaluate_hpatches(scenes, methods, 1000).data["results"]["superpoint"]

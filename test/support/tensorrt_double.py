@@ -273,7 +273,7 @@ def make_tensorrt(version, cuda, control):
 
 
 def onnxruntime_session(model):
-    """With the graph as written: fused INT8 kernels saturate on CPUs without VNNI, as no GPU does."""
+    """The graph as written: fused INT8 kernels saturate on CPUs without VNNI, as no GPU does."""
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     options.log_severity_level = 3
