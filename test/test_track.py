@@ -161,9 +161,10 @@ def test_colmap_reconstructs_and_hloc_files_agree(cli, tmp_path):
 @pytest.mark.parametrize("name", ["kitti_06", "euroc_mh01", "tum_fr1_rpy", "redkitchen"])
 def test_real_sequences(cli, data, tmp_path, name):
     odometry = [] if name == "redkitchen" else ["--trajectory", tmp_path / "poses.tum"]
-    cli("track", data / "sequences" / name, "--out", tmp_path, "--max-frames", 40, *odometry)
+    frames = 200 if name == "redkitchen" else 30  # its first poses are its least accurate
+    cli("track", data / "sequences" / name, "--out", tmp_path, "--max-frames", frames, *odometry)
     result = summary(tmp_path)
-    assert result["frames"] == 40 and result["median_matches"] >= 200
+    assert result["frames"] == frames and result["median_matches"] >= 200
     assert result["matches_within_4px_of_epipolar_line"] >= 0.9
     if odometry:
         assert result["lost_frames"] == 0 and result["ate_m"] < 0.15

@@ -15,7 +15,7 @@ from superpoint_core.sources.trajectories import Trajectory
 
 _COVERAGE_CELLS = 8
 _EPIPOLAR_PIXELS = 4.0
-_MIN_BASELINE = 0.02  # metres; below this the true epipolar lines are mostly ground-truth noise
+_MIN_BASELINE = 0.01  # metres; below this the true epipolar lines are mostly ground-truth noise
 
 
 class Distribution:
