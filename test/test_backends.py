@@ -19,7 +19,9 @@ ORB_SLAM_SETTINGS = {
     "Camera.type": '"PinHole"',
     **{f"Camera1.{k}": v for k, v in {"fx": 480.0, "fy": 480.0, "cx": 319.5, "cy": 239.5}.items()},
     **{f"Camera.{k}": v for k, v in {"width": 640, "height": 480, "fps": 30, "RGB": 1}.items()},
-    "Stereo.ThDepth": 40.0, "Stereo.b": 0.1, "RGBD.DepthMapFactor": 1.0,
+    "Stereo.ThDepth": 40.0,
+    "Stereo.b": 0.1,
+    "RGBD.DepthMapFactor": 1.0,
     **{
         f"ORBextractor.{k}": v
         for k, v in {

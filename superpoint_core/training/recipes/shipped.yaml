@@ -75,3 +75,16 @@ stages:
     invert: true
     ranges: {crop: 1.0, translation: 0.1, scale: 1.55, rotation: 34, perspective: 0.15, stretch: 1.6}
     loss: {descriptor: sparse, descriptor_weight: 1.5, temperature: 0.06, points_per_pair: 160, matchability: 0.7, repeatability: 0.9, agreement_weight: 2.5}
+
+  - <<: *relabel
+    name: labels_4
+
+  - <<: *final
+    name: joint_3
+    steps: 16000
+    batch_size: 8
+    width: 192
+    height: 192
+    learning_rate: 0.003
+    weight_decay: 0.04
+    loss: {descriptor: sparse, descriptor_weight: 1.5, temperature: 0.06, points_per_pair: 230, matchability: 0.7, repeatability: 0.9, agreement_weight: 2.5}

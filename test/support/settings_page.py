@@ -1,0 +1,67 @@
+"""Prints the settings reference. From `test/`: python -m support.settings_page"""
+
+import json
+
+from superpoint_core.engines.selection import EngineSettings
+from superpoint_core.exports.vins import VinsSettings
+from superpoint_core.frontend.extractor import DetectionSettings
+from superpoint_core.frontend.pipeline import StreamSettings
+from superpoint_core.frontend.tracker import TrackerSettings
+from superpoint_core.geometry.homographies import HomographyRanges
+from superpoint_core.node_settings import FIXED_AT_START, TransportSettings
+from superpoint_core.settings import Settings, allowed_values
+from superpoint_core.sources.base import PairingSettings, SourceSettings
+from superpoint_core.training import recipe
+
+_INTRODUCTION = """\
+# Settings
+
+A setting has one name everywhere: `max_keypoints` is a ROS parameter, a YAML key, a Python keyword
+and the flag `--max-keypoints`. An unknown name or a value out of range is refused. A running node
+accepts changes to all its parameters but those marked †.
+"""
+_NODE = {
+    "Detection (`Extractor`)": [DetectionSettings],
+    "Engine (`Extractor`)": [EngineSettings],
+    "Matching (`match` and `Tracker`)": [TrackerSettings],
+    "Streams (the node and `track`)": [StreamSettings, PairingSettings],
+    "The node": [TransportSettings, VinsSettings],
+}
+_OTHERS = {
+    "Sources (`track` and `play`)": (SourceSettings, PairingSettings),
+    "Recipe": (recipe.Recipe, Settings),
+    "Recipe: stages that train": (recipe.TrainingStage, Settings),
+    "Recipe: `kind: shapes` also takes": (recipe.ShapesStage, recipe.TrainingStage),
+    "Recipe: `kind: joint` also takes": (recipe.JointStage, recipe.TrainingStage),
+    "Recipe: `loss`": (recipe.LossSettings, Settings),
+    "Recipe: `kind: label`, and `adapt`": (recipe.AdaptationSettings, Settings),
+    "Recipe: `ranges`": (HomographyRanges, Settings),
+}
+
+
+def _table(title, fields, fixed=()):
+    lines = [f"## {title}", "", "| Name | Default | Allowed | Meaning |", "|---|---|---|---|"]
+    for name, field in fields.items():
+        default = (
+            field.default.model_dump() if isinstance(field.default, Settings) else field.default
+        )
+        shown = "required" if field.is_required() else f"`{json.dumps(default)}`"
+        shown = "its defaults" if name == "loss" else shown
+        label = f"`{name}`" + " †" * (name in fixed)
+        lines.append(f"| {label} | {shown} | {allowed_values(field)} | {field.description} |")
+    return "\n".join([*lines, ""])
+
+
+def settings_page():
+    parts = [_INTRODUCTION]
+    for title, groups in _NODE.items():
+        fields = {name: field for group in groups for name, field in group.model_fields.items()}
+        parts.append(_table(title, fields, FIXED_AT_START))
+    for title, (group, base) in _OTHERS.items():
+        own = [name for name in group.model_fields if name not in {*base.model_fields, "kind"}]
+        parts.append(_table(title, {name: group.model_fields[name] for name in own}))
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    print(settings_page(), end="")
