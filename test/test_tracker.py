@@ -64,6 +64,15 @@ def test_verification_keeps_the_true_and_drops_the_false(rng, motion, noise):
     assert inliers[300:].sum() <= (3 if motion == "general" else 0)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_an_object_before_a_dominant_wall_is_kept(seed):
+    rng = np.random.default_rng(seed)
+    first = rng.uniform(0, 480, (500, 2))
+    depth = np.where(np.arange(500) % 10, 8.0, rng.uniform(2, 4, 500))
+    second = first + np.outer(1 / depth, [120, 30]) + rng.normal(0, 0.3, first.shape)
+    assert consistent_matches(np.float32(first), np.float32(second), 1.5)[depth < 8].mean() > 0.9
+
+
 def test_unrelated_points_do_not_verify(rng):
     first, second = rng.uniform(0, 480, (2, 100, 2)).astype(np.float32)
     assert not consistent_matches(first, second, 1.5).any()

@@ -8,6 +8,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.models.architectures import CELL
 from superpoint_core.models.weights import PATCH_SIDE
+from superpoint_core.scratch import scratch
 
 Sampling = Literal["bilinear", "bicubic"]
 CELL_CENTRE = (CELL - 1) / 2
@@ -23,7 +24,8 @@ def sample_descriptors(descriptor_map: Array, points: Array, sampling: Sampling)
     cells = rows.clip(0, height - 1)[:, None] * width + columns.clip(0, width - 1)
     taps = len(rows) ** 2
     weights = (row_weights[:, None] * column_weights).reshape(taps, -1)
-    neighbours = descriptor_map.reshape(-1, size).take(cells.reshape(taps, -1).T, axis=0)
+    neighbours = scratch("neighbours", (len(points), taps, size), descriptor_map.dtype.type)
+    descriptor_map.reshape(-1, size).take(cells.reshape(taps, -1).T, 0, neighbours, "clip")
     return normalised((np.ascontiguousarray(weights.T)[:, None] @ neighbours)[:, 0])
 
 
@@ -64,4 +66,7 @@ def normalised(vectors: Array) -> Array:
 
 
 def binarise(descriptors: Array, projection: Array) -> Array:
-    return np.packbits(descriptors @ projection > 0).reshape(-1, projection.shape[1] // 8)
+    sides = scratch("sides", (len(descriptors), projection.shape[1]))
+    return np.packbits(np.matmul(descriptors, projection, out=sides) > 0).reshape(
+        -1, projection.shape[1] // 8
+    )

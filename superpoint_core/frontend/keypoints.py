@@ -4,9 +4,11 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.scratch import scratch
 
 # A point between pixels splits its probability; this kernel gathers it again.
 _GATHER = np.array([0.5, 1, 0.5], np.float32)
+_STRIP_PIXELS = 2**16
 _CENTROID_RADIUS = 2
 _STEPS = np.arange(-_CENTROID_RADIUS, _CENTROID_RADIUS + 1)
 _WINDOW_X, _WINDOW_Y = (steps.ravel() for steps in np.meshgrid(_STEPS, _STEPS))
@@ -24,7 +26,16 @@ def decode_keypoints(
     mask: Array | None = None,
 ) -> tuple[Array, Array]:
     """(N, 2) float32 positions and (N,) scores, best first."""
-    response = cv2.sepFilter2D(heatmap, -1, _GATHER, _GATHER, borderType=cv2.BORDER_CONSTANT)
+    response = cv2.sepFilter2D(
+        heatmap,
+        -1,
+        _GATHER,
+        _GATHER,
+        scratch("response", heatmap.shape),
+        (-1, -1),
+        0,
+        cv2.BORDER_CONSTANT,
+    )
     x, y, scores = find_peaks(response, min_score, nms_radius, border, mask)
     chosen = spread_over_grid(x, y, grid_size, limit) if grid_size else slice(limit)
     x, y, scores = x[chosen], y[chosen], scores[chosen]
@@ -42,9 +53,7 @@ def find_peaks(
     Of equal neighbours, the first in reading order wins.
     """
     height, width = response.shape
-    window = np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
-    index = np.flatnonzero((response >= cv2.dilate(response, window)) & (response > min_score))
-    y, x = np.divmod(index, width)
+    y, x = np.divmod(_local_maxima(response, min_score, radius), width)
     allowed = (x >= border) & (x < width - border) & (y >= border) & (y < height - border)
     if mask is not None:
         allowed &= mask[y, x] != 0
@@ -54,6 +63,20 @@ def find_peaks(
     x, y, scores = x[order], y[order], scores[order]
     keep = _break_ties(x, y, scores, radius, response.shape)
     return x[keep], y[keep], scores[keep]
+
+
+def _local_maxima(response: Array, min_score: float, radius: int) -> Array:
+    """Flat indices. Strip by strip, so that each is still in the CPU's cache for the next pass."""
+    height, width = response.shape
+    window = np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
+    found, step = [], max(_STRIP_PIXELS // width, 8 * radius)
+    for top in range(0, height, step):
+        above = min(radius, top)
+        strip, around = response[top : top + step], response[top - above : top + step + radius]
+        highest = cv2.dilate(around, window, scratch("highest", around.shape))
+        index = np.flatnonzero(strip >= highest[above : above + len(strip)])
+        found.append(index[strip.take(index) > min_score] + top * width)
+    return np.concatenate(found)
 
 
 def _break_ties(

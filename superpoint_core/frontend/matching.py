@@ -10,6 +10,7 @@ from superpoint_core.errors import InputError
 from superpoint_core.frontend.blas import single_threaded_blas
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.verification import consistent_matches
+from superpoint_core.scratch import scratch
 from superpoint_core.settings import Settings
 
 _BLOCK_ENTRIES = 2**17  # a block of similarities stays in the CPU's cache
@@ -102,6 +103,31 @@ def nearest_neighbours(
     return rows, nearest[rows], distances[rows]
 
 
+def paired_distances(first: Array, second: Array) -> Array:
+    """Between the rows of the same index, of unit float or packed uint8 descriptors."""
+    if first.dtype == np.uint8:
+        return np.unpackbits(first ^ second, axis=1).sum(axis=1, dtype=np.float32)
+    return np.sqrt(np.maximum(2 - 2 * np.einsum("nd,nd->n", first, second), 0))
+
+
+def pairs_within(first: Array, second: Array, reach: Array | float) -> tuple[Array, Array]:
+    """Every pair of indices into two lists of coordinates that lie at most `reach` apart."""
+    order = np.argsort(second)
+    starts, ends = (np.searchsorted(second[order], first + r) for r in (-reach, reach))
+    counts = ends - starts
+    ranks = np.arange(counts.sum()) + np.repeat(ends - np.cumsum(counts), counts)
+    return np.repeat(np.arange(len(first)), counts), order[ranks]
+
+
+def mutual_best(first: Array, second: Array, distances: Array, limit: float) -> tuple[Array, Array]:
+    """Of candidate pairs of indices, those within `limit` that are the best for both ends."""
+    order = np.argsort(distances, kind="stable")[: (distances <= limit).sum()]
+    first, second = first[order], second[order]
+    best_of_first, best_of_second = (np.unique(e, return_index=True)[1] for e in (first, second))
+    mutual = np.intersect1d(best_of_first, best_of_second, assume_unique=True)
+    return first[mutual], second[mutual]
+
+
 def _search(
     first: Array, second: Array, window: tuple[Array, Array, Array] | None
 ) -> tuple[Array, Array, Array, Array]:
@@ -112,7 +138,8 @@ def _search(
     columns = np.ascontiguousarray(second.T)
     for start in range(0, len(first), step):
         block = slice(start, start + step)
-        similarity = first[block] @ columns
+        similarity = scratch("similarity", (len(first[block]), len(second)))
+        np.matmul(first[block], columns, out=similarity)
         if window is not None:
             np.putmask(
                 similarity, _too_far(window[0][block], window[1], window[2][block]), _EXCLUDED

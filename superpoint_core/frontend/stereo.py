@@ -11,11 +11,12 @@ from superpoint_core.frontend.blas import single_threaded_blas
 from superpoint_core.frontend.depth import with_depth
 from superpoint_core.frontend.descriptors import normalised
 from superpoint_core.frontend.features import NO_DEPTH, Features
+from superpoint_core.frontend.matching import mutual_best, paired_distances, pairs_within
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import inside, warp_points
 
 _ROW_TOLERANCE = 2.5
-_MIN_SIMILARITY = 0.4
+_MAX_DISTANCE = 1.1
 _MIN_CORRELATION = 0.85
 _MAX_REFINEMENT = 2.0
 _MIN_DISPARITY = 0.25
@@ -114,23 +115,12 @@ def _match_along_rows(
     max_disparity: float,
 ) -> tuple[Array, Array]:
     """Mutual best pairs among the points that share a rectified row."""
-    by_row = np.argsort(right[:, 1])
-    rows = right[by_row, 1]
-    starts = np.searchsorted(rows, left[:, 1] - _ROW_TOLERANCE)
-    counts = np.searchsorted(rows, left[:, 1] + _ROW_TOLERANCE) - starts
-    first = np.repeat(np.arange(len(left)), counts)
-    second = by_row[
-        np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
-    ]
+    first, second = pairs_within(left[:, 1], right[:, 1], _ROW_TOLERANCE)
     disparity = left[first, 0] - right[second, 0]
     possible = (disparity > -_MAX_REFINEMENT) & (disparity < max_disparity + _MAX_REFINEMENT)
     first, second = first[possible], second[possible]
-    similarity = np.einsum("nd,nd->n", left_descriptors[first], right_descriptors[second])
-    order = np.argsort(-similarity, kind="stable")[: (similarity > _MIN_SIMILARITY).sum()]
-    first, second = first[order], second[order]
-    best_of_left, best_of_right = (np.unique(e, return_index=True)[1] for e in (first, second))
-    mutual = np.intersect1d(best_of_left, best_of_right)
-    return first[mutual], second[mutual]
+    distances = paired_distances(left_descriptors.take(first, 0), right_descriptors.take(second, 0))
+    return mutual_best(first, second, distances, _MAX_DISTANCE)
 
 
 def _refine(left: _Patches, right: _Patches) -> tuple[Array, Array]:

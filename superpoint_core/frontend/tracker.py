@@ -14,7 +14,10 @@ from superpoint_core.frontend.matching import (
     MatchSettings,
     compared,
     match_with,
+    mutual_best,
     nearest_neighbours,
+    paired_distances,
+    pairs_within,
 )
 from superpoint_core.frontend.verification import MIN_MATCHES, consistent_matches
 
@@ -105,27 +108,43 @@ class Tracker:
         self, lost: _LostTracks, features: Features, ids: Array, ages: Array
     ) -> _LostTracks:
         """Hand lost tracks to the unmatched points that continue them; return those still lost."""
-        settings, free = self._settings, np.flatnonzero(ids < 0)
+        remaining = lost.missed < self._settings.max_missed_frames
         # Tracks of the previous frame just had their chance.
-        older = np.flatnonzero(lost.missed > 0)
-        found, taken, _ = nearest_neighbours(
-            lost.descriptors[older], compared(features, settings)[free], settings
-        )
-        found, taken = older[found], free[taken]
-        expected, seen = lost.positions[found], features.keypoints[taken]
-        reach = lost.slack[found]
-        if settings.search_radius:
-            reach = np.minimum(reach, settings.search_radius * (lost.missed[found] + 1))
-        accepted = np.hypot(*(seen - expected).T) <= reach
-        unguided = np.isinf(lost.slack[found]) & accepted
-        if settings.verify and unguided.any():
-            inliers = consistent_matches(expected[unguided], seen[unguided], settings.max_error)
-            accepted[unguided] = False if inliers is None else inliers
-        found, taken = found[accepted], taken[accepted]
-        ids[taken], ages[taken] = lost.ids[found], lost.ages[found] + 1
-        remaining = lost.missed < settings.max_missed_frames
-        remaining[found] = False
+        older, guided = lost.missed > 0, np.isfinite(lost.slack)
+        for search, wanted in ((self._nearby, older & guided), (self._anywhere, older & ~guided)):
+            if wanted.any():
+                free = np.flatnonzero(ids < 0)
+                descriptors = compared(features, self._settings).take(free, 0)
+                found, taken = search(lost[wanted], features.keypoints.take(free, 0), descriptors)
+                found, taken = np.flatnonzero(wanted)[found], free[taken]
+                ids[taken], ages[taken] = lost.ids[found], lost.ages[found] + 1
+                remaining[found] = False
         return replace(lost, missed=lost.missed + 1)[remaining]
+
+    def _nearby(self, lost: _LostTracks, points: Array, descriptors: Array) -> tuple[Array, Array]:
+        settings, reach = self._settings, self._reach(lost)
+        (x, y), (expected_x, expected_y) = points.T, lost.positions.T
+        found, taken = pairs_within(expected_x, x, reach)
+        near = np.flatnonzero(np.abs(y[taken] - expected_y[found]) <= reach[found])
+        found, taken = found[near], taken[near]
+        distances = paired_distances(lost.descriptors.take(found, 0), descriptors.take(taken, 0))
+        limit = settings.max_hamming if settings.binary else settings.max_distance
+        return mutual_best(found, taken, distances, limit)
+
+    def _anywhere(
+        self, lost: _LostTracks, points: Array, descriptors: Array
+    ) -> tuple[Array, Array]:
+        settings = self._settings
+        window = (lost.positions, points, self._reach(lost)) if settings.search_radius else None
+        found, taken, _ = nearest_neighbours(lost.descriptors, descriptors, settings, window)
+        if not settings.verify:
+            return found, taken
+        inliers = consistent_matches(lost.positions[found], points[taken], settings.max_error)
+        return (found[:0], taken[:0]) if inliers is None else (found[inliers], taken[inliers])
+
+    def _reach(self, lost: _LostTracks) -> Array:
+        radius = self._settings.search_radius or np.inf
+        return np.minimum(lost.slack, radius * (lost.missed + 1))
 
 
 class StreamTracker(Tracker):

@@ -13,6 +13,7 @@ _CONFIDENCE = 0.995
 _SEARCHED_MATCHES = 160  # enough to find the model; all matches then refine it and are judged
 # A transfer error has two dimensions and both images' noise in one; an epipolar error has one.
 _TRANSFER_OVER_EPIPOLAR = 2.0
+_FAR_OFF, _NEARLY_ALL = 3.0, 0.95
 
 
 def consistent_matches(first: Array, second: Array, max_error: float) -> Array | None:
@@ -32,14 +33,12 @@ def consistent_matches(first: Array, second: Array, max_error: float) -> Array |
 def _best_model(first: Array, second: Array, max_error: float) -> Array:
     stride = -(-len(first) // _SEARCHED_MATCHES)
     sample = first[::stride], second[::stride]
-    epipolar = np.zeros(len(first), bool)
-    model = _fit(cv2.findFundamentalMat, *sample, cv2.USAC_FAST, max_error, _CONFIDENCE, 1000)
-    if model is not None:
-        epipolar = _within_epipolar(model, first, second, max_error)
-    if stride > 1 and epipolar.sum() >= MIN_MATCHES:
-        model = _fit(cv2.findFundamentalMat, first[epipolar], second[epipolar], cv2.FM_8POINT)
-        if model is not None:
-            epipolar = max(epipolar, _within_epipolar(model, first, second, max_error), key=np.sum)
+    # Plain RANSAC is several times faster, but a dominant plane can mislead it. It will do only
+    # if it leaves next to nothing unexplained.
+    errors = _epipolar_errors(first, second, sample, cv2.FM_RANSAC, max_error, 50)
+    if (errors < _FAR_OFF * max_error).mean() < _NEARLY_ALL:
+        errors = _epipolar_errors(first, second, sample, cv2.USAC_FAST, max_error, 1000)
+    epipolar = errors < max_error
     # A homography matters only if it explains most of these, and then few draws find it.
     support = epipolar.mean()
     draws = 1000 if support < 0.5 else int(6 / (0.85 * support) ** 4)
@@ -54,6 +53,22 @@ def _best_model(first: Array, second: Array, max_error: float) -> Array:
     return epipolar if parallax > 4 + 0.25 * (~planar).sum() else planar
 
 
+def _epipolar_errors(
+    first: Array, second: Array, sample: tuple[Array, Array], method: int, limit: float, draws: int
+) -> Array:
+    model = _fit(cv2.findFundamentalMat, *sample, method, limit, _CONFIDENCE, draws)
+    if model is None:
+        return np.full(len(first), np.inf)
+    errors = _sampson_distances(model, first, second)
+    inliers = np.flatnonzero(errors < limit)
+    if len(inliers) < MIN_MATCHES:
+        return errors
+    ends = first.take(inliers, 0), second.take(inliers, 0)
+    model = _fit(cv2.findFundamentalMat, *ends, cv2.FM_8POINT)
+    refined = errors if model is None else _sampson_distances(model, first, second)
+    return refined if (refined < limit).sum() >= len(inliers) else errors
+
+
 def _fit(estimate: Callable[..., Any], first: Array, second: Array, *options: Any) -> Array | None:
     try:
         model: Array | None = estimate(first, second, *options)[0]
@@ -62,9 +77,8 @@ def _fit(estimate: Callable[..., Any], first: Array, second: Array, *options: An
     return model if model is not None and model.shape == (3, 3) else None
 
 
-def _within_epipolar(fundamental: Array, first: Array, second: Array, max_error: float) -> Array:
-    """By Sampson's distance."""
+def _sampson_distances(fundamental: Array, first: Array, second: Array) -> Array:
     a, b, c = fundamental[:, :2] @ first.T + fundamental[:, 2:]
     back_a, back_b = fundamental.T[:2, :2] @ second.T + fundamental.T[:2, 2:]
     residual = a * second[:, 0] + b * second[:, 1] + c
-    return residual**2 < max_error**2 * (a * a + b * b + back_a * back_a + back_b * back_b)
+    return np.abs(residual) / np.sqrt(a * a + b * b + back_a * back_a + back_b * back_b + 1e-300)
