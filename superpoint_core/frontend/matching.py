@@ -106,7 +106,7 @@ def nearest_neighbours(
 def paired_distances(first: Array, second: Array) -> Array:
     """Between the rows of the same index, of unit float or packed uint8 descriptors."""
     if first.dtype == np.uint8:
-        return np.unpackbits(first ^ second, axis=1).sum(axis=1, dtype=np.float32)
+        return np.unpackbits(np.bitwise_xor(first, second), axis=1).sum(axis=1, dtype=np.float32)
     return np.sqrt(np.maximum(2 - 2 * np.einsum("nd,nd->n", first, second), 0))
 
 
