@@ -30,8 +30,9 @@ def generate_test_description():
 
 
 class Running(unittest.TestCase):
-    def test_the_player_finishes(self, proc_output):
+    def test_the_player_finishes(self, proc_output, proc_info):
         proc_output.assertWaitFor(f"{FRAMES} of {FRAMES} processed", timeout=120, stream="stdout")
+        proc_info.assertWaitForShutdown(process="play", timeout=60)
 
 
 @launch_testing.post_shutdown_test()
