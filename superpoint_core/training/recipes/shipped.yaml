@@ -81,7 +81,7 @@ stages:
 
   - <<: *final
     name: joint_3
-    steps: 16000
+    steps: 14000
     batch_size: 8
     width: 192
     height: 192
