@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from superpoint_core.errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,6 +50,8 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
     """Line number and fields of each data line; spaces, tabs, commas and semicolons separate."""
     rows = []
     for number, line in enumerate(read_text(path).split("\n"), start=1):
+        if error := _SPREADSHEET_ERROR.match(line.lstrip('" ')):  # or it would pass for a comment
+            raise InputError(f"{path}, line {number}: {error[0]} is a spreadsheet's error")
         if ";" in line and "," in line and not line.lstrip().startswith("#"):
             raise InputError(f"{path}, line {number}: write decimals with a point, not a comma")
         fields = line.partition("#")[0].translate({44: " ", 59: " ", 34: " "}).split()

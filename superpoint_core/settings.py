@@ -18,7 +18,9 @@ S = TypeVar("S", bound="Settings")
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, defer_build=True, validate_default=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -70,7 +72,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
     try:
         values = YAML(typ="safe", pure=True).load(text)
     except (YAMLError, RecursionError, ValueError) as error:
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+        cause = " ".join(str(error).split())
+        if any(line.lstrip(" ").startswith("\t") for line in lines):
+            cause += "; some lines are indented with tabs, so use spaces throughout"
+        raise InputError(f"{path} is not valid YAML: {cause}") from None
     if values is None:
         return {}
     if not isinstance(values, dict):

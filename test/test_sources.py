@@ -132,6 +132,16 @@ def test_a_folder_in_natural_order_with_strays(tmp_path):
     assert isinstance(bad, BadFrame) and "画像2.png" in bad.reason
 
 
+@pytest.mark.parametrize(
+    ("row", "cause"), [("#N/A,2.png", "spreadsheet"), ("2,2.png,checked", "and no more")]
+)
+def test_a_spoilt_row_of_an_index_is_named(tmp_path, row, cause):
+    (tmp_path / "cam0").mkdir()
+    (tmp_path / "cam0" / "data.csv").write_text(f"#timestamp,filename\n1,1.png\n{row}\n")
+    with pytest.raises(InputError, match=f"line 3: .*{cause}"):
+        read(tmp_path)
+
+
 def test_video(tmp_path, walk):
     writer = cv2.VideoWriter(
         str(tmp_path / "v.avi"), cv2.VideoWriter.fourcc(*"MJPG"), 20, (640, 480)

@@ -14,7 +14,7 @@ from superpoint_core.frame import NANOSECONDS, BadFrame, Frame, Mode
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.calibration_files import read_cameras, read_kitti_cameras
-from superpoint_core.sources.image_files import list_images, read_image
+from superpoint_core.sources.image_files import IMAGE_SUFFIXES, list_images, read_image
 
 Stamped = list[tuple[int, Path]]
 _TUM_METRES_PER_UNIT = np.float32(1 / 5000)
@@ -138,8 +138,9 @@ def _listed(index: Path, folder: Path, unit: int) -> Stamped:
     if rows and rows[0][1][0].lower().startswith("time"):  # a header that lost its "#"
         rows = rows[1:]
     for line, fields in rows:
-        if len(fields) < 2 or fields[1].partition("/")[0].isdecimal() and len(fields) > 2:
-            raise InputError(f"{index}, line {line}: expected a time and a file name")
+        is_image = [Path(word).suffix.lower() in IMAGE_SUFFIXES for word in fields[1:]]
+        if sum(is_image) != 1 or not is_image[-1]:
+            raise InputError(f"{index}, line {line}: expected a time, an image's name, and no more")
     return [
         (_stamp(index, line, fields[0], unit), folder / " ".join(fields[1:]).replace("\\", "/"))
         for line, fields in rows
