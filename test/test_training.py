@@ -3,6 +3,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -25,6 +26,7 @@ from superpoint_core.training.loop import learning_rate_at
 from superpoint_core.training.objective import objective
 from superpoint_core.training.optimisers import orthogonalised
 from superpoint_core.training.photos import Photos
+from superpoint_core.training.projection import with_fitted_projection
 from superpoint_core.training.recipe import (
     BUILT_IN_RECIPES,
     AdaptationSettings,
@@ -32,6 +34,7 @@ from superpoint_core.training.recipe import (
     load_recipe,
 )
 from superpoint_core.training.samples import PairSamples
+from superpoint_core.training.validation import extract_views
 
 SMALL = {"batch_size": 4, "width": 64, "height": 64}
 SHAPES = {"name": "shapes", "kind": "shapes", "steps": 4, **SMALL}
@@ -43,6 +46,7 @@ SPARSE = {
     "agreement_weight": 1,
 }
 JOINT = {"name": "joint", "kind": "joint", "steps": 4, "loss": SPARSE, "soft_labels": True, **SMALL}
+JOINT["binary_steps"] = 4
 MUON = {"optimiser": "muon", "schedule": "linear", "cooldown": 0.5}
 
 
@@ -86,6 +90,33 @@ def test_a_whole_recipe_then_its_guards(cli, recipe, photos, tmp_path, photo):
     assert curve(tmp_path / "run" / "joint", "train/negative_similarity")
     recipe(SHAPES, LABEL, JOINT | {"steps": 5})
     assert "other settings (steps)" in cli(*arguments, status=1)
+
+
+def test_fitted_planes_are_stored_named_and_checked(cli, photos, tmp_path):
+    cli("adapt", photos, "--homographies", 1, "--out", tmp_path / "labels")
+    stage, folder = load_recipe("shipped").stages[-1], Photos(photos, 480)
+    samples = PairSamples(stage, folder, folder.names, tmp_path / "labels", seed=1)
+    random_planes = replace(load_weights(), stored_projection=None)
+    with_fitted_projection(random_planes, samples, 100).save(tmp_path / "fitted.safetensors")
+    fitted = load_weights(tmp_path / "fitted.safetensors")
+    assert fitted.id != random_planes.id
+
+    def correct_matches(weights):
+        count = 0
+        for sample in map(samples.__getitem__, range(25)):
+            with torch.no_grad():
+                views = extract_views(Network.from_weights(weights), sample["images"], 0, True, 150)
+            (first, a), (second, b) = views
+            a, b = (np.sign(descriptors @ weights.projection) for descriptors in (a, b))
+            errors = warp_points(first, sample["homography"]) - second[(a @ b.T).argmax(axis=1)]
+            count += (np.hypot(*errors.T) < 2.5).sum()
+        return count
+
+    assert correct_matches(fitted) > correct_matches(random_planes)
+    stored, planes = (tmp_path / "fitted.safetensors").read_bytes(), fitted.projection.tobytes()
+    (tmp_path / "fitted.safetensors").write_bytes(stored.replace(planes, bytes(4) + planes[4:]))
+    with pytest.raises(InputError, match="damaged"):
+        load_weights(tmp_path / "fitted.safetensors")
 
 
 def test_a_misspelt_recipe_key_is_named(cli, recipe, tmp_path):

@@ -47,6 +47,9 @@ class Weights:
         digest = hashlib.sha256()
         for name in sorted(self.tensors):
             digest.update(self.tensors[name].tobytes())
+        # The default planes stay out: their last bits differ between machines.
+        if not _is_orthogonal(self.projection):
+            digest.update(self.projection.tobytes())
         return f"{self.architecture.name}-{digest.hexdigest()[:12]}"
 
     def save(self, path: Path) -> None:
@@ -72,10 +75,11 @@ class Weights:
             architecture = ARCHITECTURES[header["architecture"]]
             checked = checked_tensors(path, architecture, tensors)
             weights = cls(architecture, checked, header["activation_ranges"], tensors[_PROJECTION])
-            intact = weights.id == header["id"]
+            shaped = weights.projection.shape == (weights.descriptor_size, BINARY_BITS)
+            intact = shaped and weights.id == header["id"]
         except (json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(f"{path} has a damaged header ({error!r})") from error
-        if not intact or not _is_orthogonal(weights.projection, weights.descriptor_size):
+        if not intact:
             raise InputError(f"{path} is damaged: its tensors do not match their checksum")
         return weights
 
@@ -106,7 +110,6 @@ def _orthogonal_projection(size: int) -> Array:
     return np.hstack(blocks).astype(np.float32)
 
 
-def _is_orthogonal(projection: Array, size: int) -> bool:
-    if projection.shape != (size, BINARY_BITS):
-        return False
+def _is_orthogonal(projection: Array) -> bool:
+    size = len(projection)
     return np.allclose(projection @ projection.T * size / BINARY_BITS, np.eye(size), atol=1e-4)

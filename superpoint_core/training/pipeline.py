@@ -17,6 +17,7 @@ from superpoint_core.settings import unknown_name
 from superpoint_core.training.labels import label_photos
 from superpoint_core.training.loop import StageTrainer
 from superpoint_core.training.photos import Photos, name_seed
+from superpoint_core.training.projection import with_fitted_projection
 from superpoint_core.training.ranks import Ranks
 from superpoint_core.training.recipe import JointStage, LabelStage, Recipe, ShapesStage
 from superpoint_core.training.run_folder import claim_folder
@@ -102,5 +103,11 @@ def _train(
         validate = partial(validate_pairs, samples=checks)
     trainer.run(samples, validate, workers)
     if trainer.ranks.leads:
+        weights = trainer.network.to_weights()
+        if isinstance(stage, JointStage) and stage.binary_steps:
+            assert photos is not None
+            views = stage.changed(width=384, height=384)
+            pairs = PairSamples(views, photos, training, labels, trainer.seed + 1)
+            weights = with_fitted_projection(weights, pairs, stage.binary_steps)
         images = (samples[index]["images"][0] for index in range(_CALIBRATION_IMAGES))
-        calibrated(trainer.network.to_weights(), images).save(trainer.folder / WEIGHTS_NAME)
+        calibrated(weights, images).save(trainer.folder / WEIGHTS_NAME)

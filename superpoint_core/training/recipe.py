@@ -115,6 +115,11 @@ class JointStage(TrainingStage):
     flips: bool = Field(False, description="Mirror and turn photos by right angles.")
     invert: bool = Field(False, description="Make half of the pairs from the photo's negative.")
     occlusion: float = Field(0, ge=0, le=1, description="Chance of covering part of a view.")
+    binary_steps: int = Field(
+        0,
+        ge=0,
+        description="Steps that then fit the binary descriptor; with 0 its planes are random.",
+    )
 
 
 Stage = Annotated[ShapesStage | LabelStage | JointStage, Field(discriminator="kind")]

@@ -20,7 +20,7 @@ def validate_shapes(network: Network, samples: Dataset[Sample]) -> dict[str, flo
     found = wanted = correct = 0
     for index in range(_SAMPLES):
         sample = samples[index]
-        ((points, _),) = _extract(network, sample["images"], min_score=0.2, describe=False)
+        ((points, _),) = extract_views(network, sample["images"], min_score=0.2, describe=False)
         truth = sample["points"][0][sample["visible"][0]]
         found, wanted = found + len(points), wanted + len(truth)
         correct += int((_nearest_distances(truth, points) <= _CORRECT_PIXELS).sum())
@@ -32,7 +32,9 @@ def validate_pairs(network: Network, samples: Dataset[Sample]) -> dict[str, floa
     repeats, errors = [], []
     for index in range(_SAMPLES):
         sample = samples[index]
-        (first, a), (second, b) = _extract(network, sample["images"], min_score=0, describe=True)
+        (first, a), (second, b) = extract_views(
+            network, sample["images"], min_score=0, describe=True
+        )
         expected = warp_points(first, sample["homography"])
         shared = inside(expected, size_of(sample["images"][0]))
         repeats += _nearest_distances(expected[shared], second).tolist()
@@ -47,14 +49,18 @@ def validate_pairs(network: Network, samples: Dataset[Sample]) -> dict[str, floa
     return figures
 
 
-def _extract(
-    network: Network, images: Array, min_score: float, describe: bool
+def extract_views(
+    network: Network,
+    images: Array,
+    min_score: float,
+    describe: bool,
+    pixels_per_point: int = _PIXELS_PER_POINT,
 ) -> list[tuple[Array, Array | None]]:
     device = next(network.parameters()).device
     logits, maps = network(torch.from_numpy(images)[:, None].to(device), describe)
     views = []
     for view, heatmap in enumerate(heatmap_from_logits(logits)[:, 0].cpu().numpy()):
-        points, _ = decode_keypoints(heatmap, heatmap.size // _PIXELS_PER_POINT, min_score, 3)
+        points, _ = decode_keypoints(heatmap, heatmap.size // pixels_per_point, min_score, 3)
         descriptors = None
         if maps is not None:
             descriptor_map = maps[view].permute(1, 2, 0).cpu().numpy()

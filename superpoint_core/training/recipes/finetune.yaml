@@ -6,28 +6,31 @@ start_from: shipped
 stages:
   - name: labels
     kind: label
-    homographies: 16
+    homographies: 8
     ranges: {crop: 0.95, scale: 1.4, rotation: 120, perspective: 0.2, stretch: 1.3}
+    invert: true
     min_score: 0.01
     nms_radius: 3
-    pixels_per_label: 200
+    pixels_per_label: 110
 
   - name: joint
     kind: joint
     steps: 2000
     batch_size: 8
-    width: 160
-    height: 160
+    width: 192
+    height: 192
+    optimiser: muon
     learning_rate: 0.0003
-    weight_decay: 0.02
+    weight_decay: 0.04
     schedule: linear
     soft_labels: true
     validate_every: 500
-    ranges: {crop: 1.0, translation: 0.1, scale: 1.55, rotation: 38, perspective: 0.15, stretch: 1.6}
+    binary_steps: 3000
+    ranges: {crop: 1.0, translation: 0.1, scale: 1.8, rotation: 38, perspective: 0.15, stretch: 1.7}
     warp_both: true
     zoom: [0.8, 1.3]
     flips: true
     occlusion: 0.2
     noise: {shadow: 1, contrast: 1, brightness: 1, motion_blur: 1.5, defocus: 1, gaussian: 0.5, compression: 1}
     noise_probability: 0.4
-    loss: {descriptor: sparse, descriptor_weight: 1, temperature: 0.06, matchability: 0.7, agreement_weight: 4}
+    loss: {descriptor: sparse, descriptor_weight: 2, temperature: 0.08, points_per_pair: 230, matchability: 0.7, repeatability: 0.9, agreement_weight: 2.5}

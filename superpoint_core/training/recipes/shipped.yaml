@@ -87,5 +87,6 @@ stages:
     height: 192
     learning_rate: 0.003
     weight_decay: 0.04
+    binary_steps: 3000
     ranges: {crop: 1.0, translation: 0.1, scale: 1.8, rotation: 38, perspective: 0.15, stretch: 1.7}
     loss: {descriptor: sparse, descriptor_weight: 2, temperature: 0.08, points_per_pair: 230, matchability: 0.7, repeatability: 0.9, agreement_weight: 2.5}
