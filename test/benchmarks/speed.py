@@ -1,0 +1,42 @@
+"""`superpoint bench` against ORB by thread count, instruction set, precision, load and size."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import contextmanager, nullcontext
+from unittest.mock import patch
+
+from benchmarks import SCRATCH, SEQUENCES, superpoint
+
+
+@contextmanager
+def one_core_taken():
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+RUNS = {
+    "default": ([], nullcontext()),
+    "one thread": (["--threads", 1], nullcontext()),
+    "one core taken": ([], one_core_taken()),
+    "AVX2": ([], patch.dict(os.environ, ONEDNN_MAX_CPU_ISA="AVX2")),
+    "FP32": (["--precision", "fp32"], nullcontext()),
+    "1280x720": (["--size", "1280x720", "--frames", 12], nullcontext()),
+    "1920x1080": (["--size", "1920x1080", "--frames", 8], nullcontext()),
+}
+
+print("| | Extraction | p99 | Network | Tracking | ORB | Over ORB | Peak MB |")
+for name, (flags, condition) in RUNS.items():
+    path = SCRATCH / f"{name}.json"
+    with condition:
+        superpoint("bench", SEQUENCES / "redkitchen", "--peers", "orb", "--json", path, *flags)
+    report = json.loads(path.read_text())
+    ours, orb, stages = *report["results"].values(), report["stages_ms"]
+    times = ours["median_ms"], ours["p99_ms"], stages["network"], stages["tracking"]
+    cells = [f"{value:.1f}" for value in (*times, orb["median_ms"])]
+    cells += [f"{orb['superpoint_over_this']:.2f}", f"{report['peak_memory_mb']:.0f}"]
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
