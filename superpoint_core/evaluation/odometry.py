@@ -1,6 +1,7 @@
 """A reference odometry for stereo and RGB-D that reads only what `Features` messages carry.
 
 A measuring tool: a local map from keyframes, PnP, and a filter for each landmark. No loop closing.
+It also estimates a constant error of disparity, which the slightest yaw of a stereo rig leaves.
 """
 
 from dataclasses import dataclass, fields
@@ -17,15 +18,22 @@ from superpoint_core.frontend.matching import MatchSettings, compared, nearest_n
 _MIN_INLIERS = 15
 _KEYFRAME_SHARE = 0.7  # a frame adds landmarks once fewer of its points with depth are mapped
 _LANDMARK_LIFE = 10  # frames
-_RANSAC_PIXELS, _SEARCH_PIXELS = 4.0, 6.0
+_RANSAC_PIXELS, _SEARCH_PIXELS = 4.0, 15.0
 _PIXEL_SIGMA, _DISPARITY_SIGMA = 1.0, 0.3
+_OFFSET_SIGMA = 0.1
 _OUTLIER_CHI2 = 9.0
 _REFINEMENTS = 6
 
 
 @dataclass
 class _Map:
-    positions: Array  # (N, 3) in the world
+    """Landmarks as x, y and disparity in the keyframe that first saw them.
+
+    Projection is nearly linear in those. A filter on positions in metres overestimates distances.
+    """
+
+    anchors: Array  # (N, 4, 4) that keyframe's camera to the world
+    values: Array  # (N, 3)
     covariances: Array  # (N, 3, 3)
     descriptors: Array
     last_seen: Array
@@ -38,10 +46,19 @@ class _Map:
         return _Map(*map(np.concatenate, pairs))
 
 
+@dataclass
+class _Offset:
+    """What must be added to every measured disparity."""
+
+    pixels: float = 0.0
+    information: float = _OFFSET_SIGMA**-2
+
+
 class _Observations:
     """Each keypoint as undistorted x, y and disparity, with the projection that predicts them."""
 
-    def __init__(self, features: Features, descriptors: Array) -> None:
+    def __init__(self, features: Features, descriptors: Array, offset: _Offset) -> None:
+        self.offset = offset
         usable = np.isfinite(features.undistorted_keypoints).all(axis=1)
         self.intrinsics = features.intrinsics
         self.focal_baseline = features.intrinsics[0] * features.baseline
@@ -50,24 +67,33 @@ class _Observations:
         pixels = features.undistorted_keypoints[usable]
         self.values = np.c_[pixels, self.focal_baseline / depth].astype(np.float64)
         self.descriptors = descriptors[usable]
+
+    def noise(self, chosen: Array, pixel_sigma: float = _PIXEL_SIGMA) -> Array:
+        variances = np.full((len(chosen), 3), pixel_sigma**2)
         # Without depth the disparity is left out by making it meaningless.
-        variances = np.tile([_PIXEL_SIGMA**2, _PIXEL_SIGMA**2, 1e12], (len(depth), 1))
-        variances[self.has_depth, 2] = _DISPARITY_SIGMA**2
-        self.noise = variances[:, :, None] * np.eye(3)
+        variances[:, 2] = np.where(self.has_depth[chosen], _DISPARITY_SIGMA**2, 1e12)
+        return variances[:, :, None] * np.eye(3)
+
+    def points(self, view: Array, landmarks: _Map) -> tuple[Array, Array]:
+        """Homogeneous (N, 4) points in the camera at `view`, and their Jacobians by the values."""
+        fx, fy, cx, cy = self.intrinsics
+        lift = np.array(
+            [[1 / fx, 0, 0, -cx / fx], [0, 1 / fy, 0, -cy / fy], [0, 0, 0, 1], [0, 0, 1, 0]]
+        )
+        lift[3] /= self.focal_baseline
+        linear = view @ landmarks.anchors @ lift
+        by_values = linear[:, :, :3]
+        values = landmarks.values + (0, 0, self.offset.pixels)
+        return (by_values @ values[:, :, None])[:, :, 0] + linear[:, :, 3], by_values
 
     def project(self, points: Array) -> tuple[Array, Array]:
-        """Predictions for points in the camera's frame, and their Jacobians."""
+        """Predictions for homogeneous points, and their Jacobians."""
         fx, fy, cx, cy = self.intrinsics
-        z = np.maximum(points[:, 2:], 1e-3)
-        scaled = np.c_[points[:, :2] * (fx, fy), np.full(len(z), self.focal_baseline)] / z
-        jacobians = np.zeros((len(z), 3, 3))
-        jacobians[:, 0, 0], jacobians[:, 1, 1] = fx / z[:, 0], fy / z[:, 0]
-        jacobians[:, :, 2] = -scaled / z
-        return scaled + (cx, cy, 0), jacobians
-
-    def back_project(self, chosen: Array) -> Array:
-        rays = (self.values[chosen, :2] - self.intrinsics[2:]) / self.intrinsics[:2]
-        return np.c_[rays, np.ones(len(rays))] * self.focal_baseline / self.values[chosen, 2:]
+        z, gains = np.maximum(points[:, 2:3], 1e-3), (fx, fy, self.focal_baseline)
+        scaled = points[:, [0, 1, 3]] * gains / z
+        jacobians = np.zeros((len(z), 3, 4))
+        jacobians[:, [0, 1, 2], [0, 1, 3]], jacobians[:, :, 2] = gains / z, -scaled / z
+        return scaled + (cx, cy, -self.offset.pixels), jacobians
 
 
 class Odometry:
@@ -76,13 +102,14 @@ class Odometry:
         self._map: _Map | None = None
         self._view = np.eye(4)  # world to camera
         self._frame = 0
+        self._offset = _Offset()
 
     def update(self, features: Features) -> tuple[Array, bool]:
         """The camera-to-world pose, and whether it was tracked. A lost frame keeps the last one."""
         self._frame += 1
         if not len(features.intrinsics):
             return np.linalg.inv(self._view), False
-        seen = _Observations(features, compared(features, self._matching))
+        seen = _Observations(features, compared(features, self._matching), self._offset)
         mapped = None if self._map is None else self._track(self._map, seen)
         tracked = mapped is not None
         if seen.has_depth.sum() >= _MIN_INLIERS:
@@ -102,9 +129,10 @@ class Odometry:
         )
         if len(i) < _MIN_INLIERS:
             return None
+        points = seen.points(np.eye(4), landmarks[recent[i]])[0]
         pose, outcome = poselib.estimate_absolute_pose(
             seen.values[j, :2],
-            landmarks.positions[recent[i]],
+            points[:, :3] / np.maximum(points[:, 3:], 1e-4),
             poselib_camera(seen.intrinsics),
             {"max_reproj_error": _RANSAC_PIXELS, "min_iterations": 100, "max_iterations": 2000},
             {},
@@ -112,54 +140,58 @@ class Odometry:
         if outcome["num_inliers"] < _MIN_INLIERS:
             return None
         view = np.vstack([pose.Rt, [0, 0, 0, 1]])
-        expected = seen.project(_transform(view, landmarks.positions))[0][:, :2]
+        expected = seen.project(seen.points(view, landmarks)[0])[0][:, :2]
         window = (expected, seen.values[:, :2], np.full(len(expected), _SEARCH_PIXELS))
         i, j, _ = nearest_neighbours(
             landmarks.descriptors, seen.descriptors, self._matching, window
         )
         if len(i) < _MIN_INLIERS:
             return None
-        self._view, good, positions, covariances = _refine(view, landmarks[i], seen, j)
+        self._view, good, values, covariances = _refine(view, landmarks[i], seen, j)
         i, j = i[good], j[good]
-        landmarks.positions[i], landmarks.covariances[i] = positions[good], covariances[good]
+        landmarks.values[i], landmarks.covariances[i] = values[good], covariances[good]
         landmarks.descriptors[i], landmarks.last_seen[i] = seen.descriptors[j], self._frame
         return np.isin(np.arange(len(seen.values)), j)
 
     def _landmarks(self, seen: _Observations, chosen: Array) -> _Map:
-        points, pose = seen.back_project(chosen), np.linalg.inv(self._view)
-        spread = pose[:3, :3] @ np.linalg.inv(seen.project(points)[1])
-        covariances = spread @ seen.noise[chosen] @ spread.transpose(0, 2, 1)
-        seen_now = np.full(len(chosen), self._frame)
-        return _Map(_transform(pose, points), covariances, seen.descriptors[chosen], seen_now)
-
-
-def _transform(matrix: Array, points: Array) -> Array:
-    return points @ matrix[:3, :3].T + matrix[:3, 3]
+        anchors = np.tile(np.linalg.inv(self._view), (len(chosen), 1, 1))
+        now = np.full(len(chosen), self._frame)
+        return _Map(anchors, seen.values[chosen], seen.noise(chosen), seen.descriptors[chosen], now)
 
 
 def _refine(
     view: Array, landmarks: _Map, seen: _Observations, keypoints: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """Robust Gauss-Newton on the pose, weighing each landmark by how well it is known.
+    """Robust Gauss-Newton on the pose and the offset, weighing landmarks by how well they are known.
 
-    Returns the pose, the inliers, and each landmark's position and covariance after this view.
+    Returns the pose, the inliers, and each landmark's values and covariance after this view.
     """
+    offset, expected = seen.offset, seen.offset.pixels
     for _ in range(_REFINEMENTS):
-        points = _transform(view, landmarks.positions)
+        points, by_values = seen.points(view, landmarks)
         predicted, by_point = seen.project(points)
         residuals = (seen.values[keypoints] - predicted)[:, :, None]
-        by_world = by_point @ view[:3, :3]
-        spread = landmarks.covariances @ by_world.transpose(0, 2, 1)
-        information = np.linalg.inv(by_world @ spread + seen.noise[keypoints])
+        # Blur and a rolling shutter spoil pixels, and depth should then count for more.
+        sigma = max(_PIXEL_SIGMA, np.median(np.hypot(*residuals[:, :2, 0].T)))
+        by_landmark = by_point @ by_values
+        spread = landmarks.covariances @ by_landmark.transpose(0, 2, 1)
+        information = np.linalg.inv(by_landmark @ spread + seen.noise(keypoints, sigma))
         chi2 = (residuals.transpose(0, 2, 1) @ information @ residuals)[:, 0, 0]
-        by_pose = np.concatenate([np.cross(points[:, None], by_point), by_point], axis=2)
-        weighted = by_pose.transpose(0, 2, 1) @ information / (1 + chi2)[:, None, None]
-        hessian = (weighted @ by_pose).sum(axis=0) + 1e-9 * np.eye(6)
-        step = np.linalg.solve(hessian, (weighted @ residuals).sum(axis=0))[:, 0]
+        by_turn = np.cross(points[:, None, :3], by_point[:, :, :3])
+        by_shift = by_point[:, :, :3] * points[:, None, 3:]
+        by_offset = by_landmark[:, :, 2:] - np.eye(3)[:, 2:]
+        jacobians = np.concatenate([by_turn, by_shift, by_offset], axis=2)
+        weighted = jacobians.transpose(0, 2, 1) @ information / (1 + chi2)[:, None, None]
+        hessian = (weighted @ jacobians).sum(axis=0) + np.diag([1e-9] * 6 + [offset.information])
+        gradient = (weighted @ residuals).sum(axis=0)[:, 0]
+        gradient[6] += offset.information * (expected - offset.pixels)
+        step = np.linalg.solve(hessian, gradient)
+        offset.pixels += step[6]
         change = np.eye(4)
-        change[:3, :3], change[:3, 3] = cv2.Rodrigues(step[:3])[0], step[3:]
+        change[:3, :3], change[:3, 3] = cv2.Rodrigues(step[:3])[0], step[3:6]
         view = change @ view
+    offset.information = 1 / np.linalg.inv(hessian)[6, 6]
     gain = spread @ information
-    positions = landmarks.positions + (gain @ residuals)[:, :, 0]
+    values = landmarks.values + (gain @ residuals)[:, :, 0]
     covariances = landmarks.covariances - gain @ spread.transpose(0, 2, 1)
-    return view, chi2 < _OUTLIER_CHI2, positions, covariances
+    return view, chi2 < _OUTLIER_CHI2, values, covariances

@@ -1,8 +1,18 @@
 # The paper's network and losses, cut to minutes on a CPU: it shows that they learn, and no more.
 version: 1
 network: superpoint
-short_side: 128
+short_side: 96
 stages:
-  - {name: magicpoint, kind: shapes, steps: 300, batch_size: 4, width: 64, height: 64}
-  - {name: labels, kind: label, homographies: 2, min_score: 0.005, min_labels: 1}
-  - {name: superpoint, kind: joint, steps: 300, batch_size: 2, width: 64, height: 64, validate_every: 100}
+  - &short
+    name: magicpoint
+    kind: shapes
+    steps: 400
+    batch_size: 8
+    width: 48
+    height: 48
+    optimiser: muon
+    learning_rate: 0.01
+    schedule: linear
+    noise_probability: 0.2
+  - {name: labels, kind: label, homographies: 2, min_score: 0.02}
+  - {<<: *short, name: superpoint, kind: joint, steps: 300, batch_size: 2, width: 64, height: 64, learning_rate: 0.003}
