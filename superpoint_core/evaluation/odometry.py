@@ -162,7 +162,7 @@ class Odometry:
 def _refine(
     view: Array, landmarks: _Map, seen: _Observations, keypoints: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """Robust Gauss-Newton on the pose and the offset, weighing landmarks by how well they are known.
+    """Robust Gauss-Newton on the pose and the offset, trusting well-known landmarks more.
 
     Returns the pose, the inliers, and each landmark's values and covariance after this view.
     """

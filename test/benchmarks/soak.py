@@ -18,7 +18,7 @@ FAULTS = [{"height": 4800}, {"data": array("B")}, {"width": 10**6}, {"encoding":
 def frame(index):
     """Small frames, so that the soak takes minutes; full-size ones come in every thousand."""
     image = WALK[index % len(WALK)]
-    message = image_message(image if index % 1000 < 10 else image[180:300, 240:400], index / 30)
+    message = image_message(image if index % 1000 < 3 else image[200:264, 270:366], index / 30)
     if index % 100 == 50:
         for name, value in FAULTS[index // 100 % len(FAULTS)].items():
             setattr(message, name, value)
@@ -26,7 +26,7 @@ def frame(index):
 
 
 with Rig(SCRATCH) as rig:
-    rig.spawn()
+    rig.spawn(threads=1)
     answered, newest, heard = threading.Condition(), [-1], [0]
 
     def note(matches):

@@ -15,4 +15,13 @@ stages:
     schedule: linear
     noise_probability: 0.2
   - {name: labels, kind: label, homographies: 2, min_score: 0.02}
-  - {<<: *short, name: superpoint, kind: joint, steps: 300, batch_size: 2, width: 64, height: 64, learning_rate: 0.003}
+  - <<: *short
+    name: superpoint
+    kind: joint
+    steps: 300
+    batch_size: 2
+    width: 64
+    height: 64
+    learning_rate: 0.003
+    # The paper's 250 balances positives among 1200 cells; these images have 64.
+    loss: {positive_weight: 13}
