@@ -1,4 +1,4 @@
-"""100,000 frames through the live node, bad ones and bursts among them."""
+"""100,000 frames through the live node, in bursts that make it drop, bad ones among them."""
 
 import sys
 import threading
@@ -11,6 +11,7 @@ from superpoint_core.sources import demo
 from superpoint_ros.msg import Features, Matches
 
 FRAMES = int(sys.argv[1]) if sys.argv[1:] else 100_000
+BURST = 4
 WALK = [demo.render(demo.pose_at(index))[0] for index in [*range(30), *range(30, 0, -1)]]
 FAULTS = [{"height": 4800}, {"data": array("B")}, {"width": 10**6}, {"encoding": "h264"}]
 
@@ -19,7 +20,7 @@ def frame(index):
     """Small frames, so that the soak takes minutes; full-size ones come in every thousand."""
     image = WALK[index % len(WALK)]
     message = image_message(image if index % 1000 < 3 else image[200:264, 270:366], index / 30)
-    if index % 100 == 50:
+    if index % 100 == 48:
         for name, value in FAULTS[index // 100 % len(FAULTS)].items():
             setattr(message, name, value)
     return message
@@ -40,10 +41,8 @@ with Rig(SCRATCH) as rig:
     camera, memory = rig.camera(), []
     for index in range(FRAMES):
         camera.publish(frame(index))
-        with answered:
-            if index % 100 == 50:  # no answer comes for a bad frame
-                answered.wait(0.02)
-            elif not 500 <= index % 1000 < 510:  # a burst, to make it drop
+        if index % BURST == BURST - 1:
+            with answered:
                 assert answered.wait_for(lambda sent=index: newest[0] == sent, 30), rig.log
         if (index + 1) % (FRAMES // 10) == 0:
             memory.append(rig.diagnostics["memory_mb"])

@@ -81,7 +81,8 @@ stages:
 
   - <<: *final
     name: joint_3
-    steps: 14000
+    steps: 11500
+    cooldown: 0.3
     batch_size: 8
     width: 192
     height: 192
