@@ -34,6 +34,8 @@ $(BIN)/python:
 	$(PIP) --editable ".[ros,demo]"
 	touch $@
 
+# Compiling all of torch and transformers takes minutes; Python caches the little that is imported.
+unexport PYTHONDONTWRITEBYTECODE
 .venv/.tests: .venv/.installed test/requirements.txt
-	$(PIP) -r test/requirements.txt
+	$(PIP) --no-compile -r test/requirements.txt
 	touch $@
