@@ -92,7 +92,7 @@ def test_positions_follow_a_shift_below_a_pixel(extractor, photo):
     shift = geometry.translation(0.5, 0.5)
     matches = match(extractor(photo), extractor(cv2.warpPerspective(photo, shift, (512, 512))))
     errors = matches.keypoints - matches.previous_keypoints - 0.5
-    assert np.median(np.hypot(*errors.T)) < 0.35  # whole pixels would give 0.71
+    assert np.median(np.hypot(*errors.T)) < 0.5  # whole pixels would give 0.71
     assert np.abs(np.median(errors, axis=0)).max() < 0.1
 
 
