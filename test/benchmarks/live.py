@@ -6,12 +6,15 @@ from support.files import differing_fields
 from support.ros_rig import Rig
 
 from benchmarks import SCRATCH, SEQUENCES, track
+from superpoint_core.sources.opening import open_source
 
 RUNS = [
-    ("kitti_06", "stereo"),
-    ("euroc_mh01", "stereo"),
+    ("kitti_06", "mono"),
+    ("euroc_mh01", "mono"),
     ("tum_fr1_rpy", "rgbd"),
     ("redkitchen", "mono"),
+    ("kitti_06", "stereo"),
+    ("euroc_mh01", "stereo"),
 ]
 
 for name, mode in [word.split(":") for word in sys.argv[1:]] or RUNS:
@@ -20,8 +23,9 @@ for name, mode in [word.split(":") for word in sys.argv[1:]] or RUNS:
     print(f"\n{name}, {mode}")
     for key in ("median_latency_ms", "median_matches", "matches_within_4px_of_epipolar_line"):
         print(f"offline {key}: {summary[key]:.3f}")
+    height, width = next(open_source(SEQUENCES / name).frames()).image.shape[:2]
     with Rig(SCRATCH) as rig:
-        rig.spawn(mode=mode)
+        rig.spawn(mode=mode, best_size=f"{width}x{height}")
         print(rig.play(*source, "--wait", 60, "--stats"), end="")
     with Rig(SCRATCH) as rig:
         rig.spawn(mode=mode, lossless=True)

@@ -15,7 +15,9 @@ Dims = tuple[int, int, int, int]
 
 class ProfileSettings(Settings):
     min_size: str = Field("64x64", pattern=SIZE_PATTERN, description="TensorRT: smallest image.")
-    best_size: str = Field("640x480", pattern=SIZE_PATTERN, description="TensorRT: size tuned for.")
+    best_size: str = Field(
+        "640x480", pattern=SIZE_PATTERN, description="The camera's size, to warm up and tune for."
+    )
     max_size: str = Field("1920x1200", pattern=SIZE_PATTERN, description="TensorRT: largest image.")
     max_batch: int = Field(2, ge=1, le=2, description="TensorRT: 2 runs a stereo pair at once.")
 
