@@ -82,7 +82,6 @@ stages:
   - <<: *final
     name: joint_3
     steps: 6000
-    cooldown: 0.5
     batch_size: 8
     width: 192
     height: 192
