@@ -17,8 +17,8 @@ from superpoint_core.frontend.matching import MatchSettings, compared, nearest_n
 
 _MIN_INLIERS = 15
 _KEYFRAME_SHARE = 0.7  # a frame adds landmarks once fewer of its points with depth are mapped
-_LANDMARK_LIFE = 10  # frames
-_RANSAC_PIXELS, _SEARCH_PIXELS = 4.0, 15.0
+_LANDMARK_LIFE = 100  # frames; long enough for a camera that swings away and back
+_RANSAC_PIXELS, _SEARCH_PIXELS = 8.0, 15.0  # wide, because fast turns blur and shear a frame
 _PIXEL_SIGMA, _DISPARITY_SIGMA = 1.0, 0.3
 _OFFSET_SIGMA = 0.1
 _OUTLIER_CHI2 = 9.0
@@ -33,13 +33,18 @@ class _Map:
     """
 
     anchors: Array  # (N, 4, 4) that keyframe's camera to the world
-    values: Array  # (N, 3)
+    values: Array  # (N, 3) as they would be with no offset
+    by_offset: Array  # (N, 3) how they follow it
     covariances: Array  # (N, 3, 3)
     descriptors: Array
     last_seen: Array
 
     def __getitem__(self, chosen: Array) -> "_Map":
         return _Map(*(getattr(self, part.name)[chosen] for part in fields(self)))
+
+    def __setitem__(self, chosen: Array, other: "_Map") -> None:
+        for part in fields(self):
+            getattr(self, part.name)[chosen] = getattr(other, part.name)
 
     def __add__(self, other: "_Map") -> "_Map":
         pairs = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
@@ -83,7 +88,7 @@ class _Observations:
         lift[3] /= self.focal_baseline
         linear = view @ landmarks.anchors @ lift
         by_values = linear[:, :, :3]
-        values = landmarks.values + (0, 0, self.offset.pixels)
+        values = landmarks.values + landmarks.by_offset * self.offset.pixels
         return (by_values @ values[:, :, None])[:, :, 0] + linear[:, :, 3], by_values
 
     def project(self, points: Array) -> tuple[Array, Array]:
@@ -140,31 +145,47 @@ class Odometry:
         if outcome["num_inliers"] < _MIN_INLIERS:
             return None
         view = np.vstack([pose.Rt, [0, 0, 0, 1]])
-        expected = seen.project(seen.points(view, landmarks)[0])[0][:, :2]
-        window = (expected, seen.values[:, :2], np.full(len(expected), _SEARCH_PIXELS))
-        i, j, _ = nearest_neighbours(
-            landmarks.descriptors, seen.descriptors, self._matching, window
-        )
+        i, j = self._match_in_view(view, landmarks, seen)
         if len(i) < _MIN_INLIERS:
             return None
-        self._view, good, values, covariances = _refine(view, landmarks[i], seen, j)
-        i, j = i[good], j[good]
-        landmarks.values[i], landmarks.covariances[i] = values[good], covariances[good]
-        landmarks.descriptors[i], landmarks.last_seen[i] = seen.descriptors[j], self._frame
-        return np.isin(np.arange(len(seen.values)), j)
+        matched = landmarks[i]
+        self._view, good = _refine(view, matched, seen, j)
+        matched.descriptors, matched.last_seen[:] = seen.descriptors[j], self._frame
+        landmarks[i[good]] = matched[good]
+        return np.isin(np.arange(len(seen.values)), j[good])
+
+    def _match_in_view(
+        self, view: Array, landmarks: _Map, seen: _Observations
+    ) -> tuple[Array, Array]:
+        expected, pixels = (
+            seen.project(seen.points(view, landmarks)[0])[0][:, :2],
+            seen.values[:, :2],
+        )
+        low, high = pixels.min(axis=0) - _SEARCH_PIXELS, pixels.max(axis=0) + _SEARCH_PIXELS
+        shown = np.flatnonzero(((expected > low) & (expected < high)).all(axis=1))
+        window = (
+            expected[shown].astype(np.float32),
+            pixels.astype(np.float32),
+            np.full(len(shown), _SEARCH_PIXELS),
+        )
+        i, j, _ = nearest_neighbours(
+            landmarks.descriptors[shown], seen.descriptors, self._matching, window
+        )
+        return shown[i], j
 
     def _landmarks(self, seen: _Observations, chosen: Array) -> _Map:
         anchors = np.tile(np.linalg.inv(self._view), (len(chosen), 1, 1))
         now = np.full(len(chosen), self._frame)
-        return _Map(anchors, seen.values[chosen], seen.noise(chosen), seen.descriptors[chosen], now)
+        values, by_offset = seen.values[chosen], np.tile([0.0, 0, 1], (len(chosen), 1))
+        return _Map(anchors, values, by_offset, seen.noise(chosen), seen.descriptors[chosen], now)
 
 
 def _refine(
     view: Array, landmarks: _Map, seen: _Observations, keypoints: Array
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array]:
     """Robust Gauss-Newton on the pose and the offset, trusting well-known landmarks more.
 
-    Returns the pose, the inliers, and each landmark's values and covariance after this view.
+    Returns the pose and the inliers, and adds this view to `landmarks`.
     """
     offset, expected = seen.offset, seen.offset.pixels
     for _ in range(_REFINEMENTS):
@@ -179,7 +200,7 @@ def _refine(
         chi2 = (residuals.transpose(0, 2, 1) @ information @ residuals)[:, 0, 0]
         by_turn = np.cross(points[:, None, :3], by_point[:, :, :3])
         by_shift = by_point[:, :, :3] * points[:, None, 3:]
-        by_offset = by_landmark[:, :, 2:] - np.eye(3)[:, 2:]
+        by_offset = by_landmark @ landmarks.by_offset[:, :, None] - np.eye(3)[:, 2:]
         jacobians = np.concatenate([by_turn, by_shift, by_offset], axis=2)
         weighted = jacobians.transpose(0, 2, 1) @ information / (1 + chi2)[:, None, None]
         hessian = (weighted @ jacobians).sum(axis=0) + np.diag([1e-9] * 6 + [offset.information])
@@ -192,6 +213,8 @@ def _refine(
         view = change @ view
     offset.information = 1 / np.linalg.inv(hessian)[6, 6]
     gain = spread @ information
-    values = landmarks.values + (gain @ residuals)[:, :, 0]
-    covariances = landmarks.covariances - gain @ spread.transpose(0, 2, 1)
-    return view, chi2 < _OUTLIER_CHI2, values, covariances
+    # Without `by_offset`, landmarks would absorb a wrong offset and then confirm it.
+    landmarks.values += (gain @ (residuals + by_offset * offset.pixels))[:, :, 0]
+    landmarks.by_offset -= (gain @ by_offset)[:, :, 0]
+    landmarks.covariances -= gain @ spread.transpose(0, 2, 1)
+    return view, chi2 < _OUTLIER_CHI2
