@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from superpoint_core import Extractor, InputError
 from superpoint_core.evaluation.metrics import pairwise_distances
-from superpoint_core.geometry.homographies import warp_points
+from superpoint_core.geometry.homographies import area_ratio, warp_points
 from superpoint_core.models.architectures import ARCHITECTURES
 from superpoint_core.models.loading import load_weights
 from superpoint_core.models.network import Network
@@ -30,6 +30,7 @@ from superpoint_core.training.projection import with_fitted_projection
 from superpoint_core.training.recipe import (
     BUILT_IN_RECIPES,
     AdaptationSettings,
+    JointStage,
     ShapesStage,
     load_recipe,
 )
@@ -117,6 +118,25 @@ def test_fitted_planes_are_stored_named_and_checked(cli, photos, tmp_path):
     (tmp_path / "fitted.safetensors").write_bytes(stored.replace(planes, bytes(4) + planes[4:]))
     with pytest.raises(InputError, match="damaged"):
         load_weights(tmp_path / "fitted.safetensors")
+
+
+def test_zoomed_pairs_keep_their_geometry_and_thin_their_labels(cli, photos, tmp_path):
+    cli("adapt", photos, "--homographies", 1, "--out", tmp_path / "labels")
+    still = {"crop": 1, "translation": 0, "scale": 1, "rotation": 0, "perspective": 0}
+    stage = JointStage.parse(JOINT | {"ranges": still, "warp_both": True, "zoom_gap": 3})
+    folder, size = Photos(photos, 480), (stage.width, stage.height)
+    plain, thinned = (
+        PairSamples(stage.changed(thin_labels=thin), folder, folder.names, tmp_path / "labels", 1)
+        for thin in (False, True)
+    )
+    zooms = []
+    for sample in map(plain.__getitem__, range(30)):
+        first, second = sample["points"][:, sample["visible"].all(axis=0)]
+        np.testing.assert_allclose(warp_points(first, sample["homography"]), second, atol=0.01)
+        zooms.append(area_ratio(sample["homography"], size) ** 0.5)
+    assert 1 / 3 < min(zooms) < 1 / 2 and 2 < max(zooms) < 3
+    shrunk = int(np.argmin(zooms))
+    assert thinned[shrunk]["visible"][1].sum() < 0.7 * plain[shrunk]["visible"][1].sum()
 
 
 def test_a_misspelt_recipe_key_is_named(cli, recipe, tmp_path):

@@ -76,6 +76,13 @@ def warp_points(points: Array, homography: Array) -> Array:
         return projected[..., :2] / projected[..., 2:]
 
 
+def area_ratio(homography: Array, target: Size) -> float:
+    """Pixels of the target for each one of the source, at the target's centre."""
+    back = np.linalg.inv(homography)
+    depth = back[2] @ ((target[0] - 1) / 2, (target[1] - 1) / 2, 1)
+    return float(abs(depth**3 / np.linalg.det(back)))
+
+
 def inside(points: Array, size: Size, margin: float = 0) -> Array:
     return ((points >= margin) & (points <= np.array(size) - 1 - margin)).all(axis=-1)
 

@@ -51,7 +51,9 @@ class StageTrainer:
             self._resume()
         self.model: torch.nn.Module = network
         if ranks.count > 1:
-            self.model = DistributedDataParallel(network, find_unused_parameters=not self.describes)
+            self.model = DistributedDataParallel(
+                network, broadcast_buffers=False, find_unused_parameters=not self.describes
+            )
 
     def run(
         self,

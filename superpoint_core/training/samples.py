@@ -1,6 +1,7 @@
 """Training samples. Each is a function of its seed and index alone, so a run resumes exactly."""
 
 import logging
+from functools import cached_property
 from pathlib import Path
 
 import cv2
@@ -24,6 +25,7 @@ from superpoint_core.training.shapes import CATEGORIES, render_shapes
 # V = 2 views, the homography from the first to the second.
 Sample = dict[str, Array]
 _PHOTO_MARGIN = 4
+_ALIASING_AREA = 0.6
 _ATTEMPTS = 100
 log = logging.getLogger(__name__)
 
@@ -65,15 +67,30 @@ class PairSamples(Dataset[Sample]):
         first, second = (
             geometry.sample_homography(random, self.size, stage.ranges) for _ in range(2)
         )
+        if stage.zoom_gap > 1:
+            half = stage.zoom_gap ** random.uniform(-0.5, 0.5)
+            first, second = (
+                geometry.about_centre(geometry.scaling(zoom, zoom), self.size) @ warp
+                for warp, zoom in ((first, half), (second, 1 / half))
+            )
         warps = [first @ base if stage.warp_both else base, second @ base]
         views = [self._view(random, photo, labels, warp) for warp in warps]
         sample = _sample(random, *(np.stack(part) for part in zip(*views, strict=True)))
         sample["homography"] = (warps[1] @ np.linalg.inv(warps[0])).astype(np.float32)
         return sample
 
+    @cached_property
+    def _label_shares(self) -> Array:
+        """Cumulative. A label file's size follows its count of points, and is quicker to read."""
+        sizes = np.cumsum([label_path(self.labels, name).stat().st_size for name in self.names])
+        return sizes / sizes[-1]
+
     def _draw_photo(self, random: Generator) -> tuple[Array, Array]:
         for _ in range(_ATTEMPTS):
-            name = self.names[random.integers(len(self.names))]
+            if self.stage.weigh_photos:
+                name = self.names[self._label_shares.searchsorted(random.random())]
+            else:
+                name = self.names[random.integers(len(self.names))]
             try:
                 return self.photos.load(name), read_labels(label_path(self.labels, name))
             except InputError as error:
@@ -98,9 +115,15 @@ class PairSamples(Dataset[Sample]):
     def _view(
         self, random: Generator, photo: Array, labels: Array, warp: Array
     ) -> tuple[Array, Array, Array, Array]:
-        image = cv2.warpPerspective(photo, warp, self.size, borderMode=cv2.BORDER_REFLECT_101)
+        area = geometry.area_ratio(warp, self.size)
+        source = photo
+        if area < _ALIASING_AREA:  # a camera further away averages the detail that it loses
+            source = cv2.GaussianBlur(photo, (0, 0), 0.35 * np.sqrt(1 / area - 1))
+        image = cv2.warpPerspective(source, warp, self.size, borderMode=cv2.BORDER_REFLECT_101)
         points = warp_points(labels, warp)
         visible = inside(points, self.size)
+        if self.stage.thin_labels:  # they are stored best first
+            visible[round(len(labels) * area) :] = False
         in_photo = warp_points(self.cell_centres, np.linalg.inv(warp))
         valid = inside(in_photo, size_of(photo), _PHOTO_MARGIN)
         if random.random() < self.stage.occlusion:
