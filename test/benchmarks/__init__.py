@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,15 +15,18 @@ os.environ.update(private_ros_environment(), ORT_DISABLE_TELEMETRY="1")
 SEQUENCES = DATA / "sequences"
 _scratch = TemporaryDirectory()
 SCRATCH = Path(_scratch.name)
+# A process inherits its parent's peak memory, so a small one in between does the measuring.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def superpoint(*arguments):
     """Run a command and return its peak memory in MB."""
-    command = [*SUPERPOINT, *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, command
-    return usage.ru_maxrss * 1024 / 1e6
+    command = [sys.executable, "-c", _MEASURE, *SUPERPOINT, *map(str, arguments)]
+    return int(subprocess.check_output(command)) * 1024 / 1e6
 
 
 def track(source, *flags):

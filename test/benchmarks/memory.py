@@ -1,7 +1,6 @@
 """Peak memory against the length of a bag and the number of photos."""
 
 import json
-from multiprocessing import get_context
 
 from support import DATA
 from support.files import write_bag
@@ -13,10 +12,7 @@ from superpoint_core.sources.image_files import list_images
 walk = [demo.render(demo.pose_at(index))[0] for index in [*range(50), *range(50, 0, -1)]]
 for repeats in (1, 10):
     bag = SCRATCH / f"bag{repeats}"
-    # A command inherits its parent's peak memory, so the bag is put together elsewhere.
-    writer = get_context("fork").Process(target=write_bag, args=(bag, {"/image": walk * repeats}))
-    writer.start()
-    writer.join()
+    write_bag(bag, {"/image": walk * repeats})
     peak = superpoint("track", bag, "--out", SCRATCH / f"out{repeats}")
     print(f"track, {len(walk) * repeats} frames: {peak:.0f} MB")
 
