@@ -38,7 +38,7 @@ class FrontendNode(Node):  # type: ignore[misc]
         settings, logger = self._declared.settings, self.get_logger()
         self._health = Health(logger)
         self._frontend = Frontend(settings, lambda text: logger.warning(text))
-        self._frontend.warm_up(views=2 if settings.mode == "stereo" else 1)
+        self._frontend.warm_up(stereo=settings.mode == "stereo")
         self._decode, self._inbox = ImageDecoder(), Inbox(settings)
         self._reset_requested = threading.Event()
         self._outputs = ResultPublishers(self, settings)

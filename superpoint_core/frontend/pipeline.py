@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from time import perf_counter
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -28,7 +29,6 @@ from superpoint_core.settings import Settings
 from superpoint_core.sources.image_files import read_image
 
 log = logging.getLogger(__name__)
-_stereo_matcher = lru_cache(maxsize=2)(StereoMatcher)
 
 
 class StreamSettings(Settings):
@@ -36,6 +36,9 @@ class StreamSettings(Settings):
     bit_depth: int = Field(0, ge=0, le=16, description="Bits used in 16-bit images; 0 finds out.")
     max_gap: float = Field(2.0, gt=0, description="Seconds without a frame that end all tracks.")
     rectified: bool = Field(False, description="Images are already rectified: use P, not K and D.")
+    stereo_search: Literal["blocks", "keypoints"] = Field(
+        "blocks", description="Stereo: `keypoints` also runs the network on the right image."
+    )
     min_depth: float = Field(0.1, gt=0, description="Stereo: nearest depth searched, in metres.")
     depth_scale: float = Field(0.001, gt=0, description="RGB-D: metres in one unit of 16UC1.")
     max_depth_step: float = Field(
@@ -84,6 +87,7 @@ class Frontend:
         self._extractor = StreamExtractor(**settings.only(ExtractorSettings))
         self._tracker = StreamTracker(**settings.only(TrackerSettings))
         self._to_grey = [GreyConverter(settings.bit_depth) for _ in range(2)]
+        self._stereo_matcher = lru_cache(maxsize=1)(StereoMatcher)
         self._count = 0
         self._previous: Frame | None = None
         self._pending_break = ""
@@ -91,9 +95,10 @@ class Frontend:
     def __repr__(self) -> str:
         return repr(self._extractor)
 
-    def warm_up(self, views: int) -> None:
+    def warm_up(self, stereo: bool) -> None:
         """Pay the one-off costs now, at `best_size`, rather than on the first frame."""
         width, height = parse_size(self.settings.best_size)
+        views = 2 if stereo and self.settings.stereo_search == "keypoints" else 1
         images = list((probe_images(views, height, width) * 255).astype(np.uint8))
         try:
             features = self._extractor.extract_together(images, None)[0]
@@ -123,21 +128,23 @@ class Frontend:
         start = perf_counter()
         raw = [frame.image] if frame.right is None else [frame.image, frame.right]
         images = [to_grey(image) for to_grey, image in zip(self._to_grey, raw, strict=False)]
+        searched = images if self.settings.stereo_search == "keypoints" else images[:1]
         if self._peer is None:
-            views = self._extractor.extract_together(images, self._mask_for(size_of(images[0])))
+            views = self._extractor.extract_together(searched, self._mask_for(size_of(images[0])))
         else:
-            views = [self._peer(image) for image in images]
+            views = [self._peer(image) for image in searched]
         extracted = perf_counter()
-        features, camera = views[0], self._usable(frame.camera, views[0])
+        features, camera = views[0], self._usable(frame.camera, images[0])
         if camera is not None:
             undistorted = camera.undistort(features.keypoints)
             features = replace(
                 features, undistorted_keypoints=undistorted, intrinsics=camera.intrinsics
             )
-        right_camera = self._usable(frame.right_camera, views[1]) if len(views) > 1 else None
+        right_camera = self._usable(frame.right_camera, images[1]) if len(images) > 1 else None
         try:
-            if len(views) > 1:
-                features = self._add_stereo(features, views[1], images, camera, right_camera)
+            if len(images) > 1:
+                right = views[1] if len(views) > 1 else None
+                features = self._add_stereo(features, right, images, camera, right_camera)
             elif frame.depth is not None:
                 features = self._add_rgbd(features, frame.depth)
         except InputError as error:
@@ -175,26 +182,26 @@ class Frontend:
     def _add_stereo(
         self,
         features: Features,
-        right: Features,
+        right: Features | None,
         images: list[Array],
         camera: Camera | None,
         right_camera: Camera | None,
     ) -> Features:
         if camera is None or right_camera is None:
             raise InputError("stereo needs the calibration of both cameras")
-        matcher = _stereo_matcher(camera, right_camera)
-        return matcher.add_depth(features, right, (images[0], images[1]), self.settings.min_depth)
+        matcher = self._stereo_matcher(camera, right_camera, self.settings.min_depth)
+        return matcher.add_depth(features, right, (images[0], images[1]))
 
     def _add_rgbd(self, features: Features, image: Array) -> Features:
         settings = self.settings
         depth = sample_depth(features, image, settings.depth_scale, settings.max_depth_step)
         return with_depth(features, depth, settings.virtual_baseline)
 
-    def _usable(self, camera: Camera | None, features: Features) -> Camera | None:
+    def _usable(self, camera: Camera | None, image: Array) -> Camera | None:
         if camera is None:
             return None
         try:
-            camera = camera.fitted_to(features.image_size)
+            camera = camera.fitted_to(size_of(image))
         except InputError as error:
             self._warn_once(f"carrying on uncalibrated: {error}")
             return None
