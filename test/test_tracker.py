@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from superpoint_core import Features, InputError, Tracker, match
 from superpoint_core.evaluation.replay import epipolar_distances
 from superpoint_core.frontend.descriptors import normalised
-from superpoint_core.frontend.matching import MatchSettings, nearest_neighbours
+from superpoint_core.frontend.matching import MatchSettings, mutual_best, nearest_neighbours
 from superpoint_core.frontend.verification import consistent_matches
 from superpoint_core.geometry.homographies import rotation
 from superpoint_core.sources import demo
@@ -116,3 +116,16 @@ def test_features_of_different_weights_are_refused(extractor, photo):
     features = extractor(photo)
     with pytest.raises(InputError, match="different weights"):
         match(features, replace(features, weights_id="other"))
+
+
+@pytest.mark.parametrize(
+    ("candidates", "wanted"),
+    [
+        ([(0, 0, 0.5), (0, 1, 0.3), (1, 1, 0.2), (2, 2, 0.4)], [(1, 1), (2, 2)]),
+        ([(0, 0, 0.3), (0, 1, 0.3), (1, 0, 0.3), (2, 2, 0.95)], [(0, 0)]),
+        ([(0, 0, 0.95)], []),
+    ],
+)
+def test_candidate_pairs_must_be_the_best_for_both_ends(candidates, wanted):
+    first, second, distances = map(np.array, zip(*candidates, strict=True))
+    assert list(zip(*mutual_best(first, second, distances, 0.9), strict=True)) == wanted

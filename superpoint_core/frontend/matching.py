@@ -97,9 +97,7 @@ def nearest_neighbours(
         good &= distances < settings.ratio * distance(runner_up)
     rows = np.flatnonzero(good)
     # Rows that tie for a column are all its best; the first one keeps it.
-    owners = np.full(len(second), len(first))
-    np.minimum.at(owners, nearest[rows], rows)
-    rows = rows[owners[nearest[rows]] == rows]
+    rows = rows[_is_least(nearest[rows], rows)]
     return rows, nearest[rows], distances[rows]
 
 
@@ -121,11 +119,19 @@ def pairs_within(first: Array, second: Array, reach: Array | float) -> tuple[Arr
 
 def mutual_best(first: Array, second: Array, distances: Array, limit: float) -> tuple[Array, Array]:
     """Of candidate pairs of indices, those within `limit` that are the best for both ends."""
-    order = np.argsort(distances, kind="stable")[: (distances <= limit).sum()]
-    first, second = first[order], second[order]
-    best_of_first, best_of_second = (np.unique(e, return_index=True)[1] for e in (first, second))
-    mutual = np.intersect1d(best_of_first, best_of_second, assume_unique=True)
+    close = np.flatnonzero(distances <= limit)
+    first, second, distances = first[close], second[close], distances[close]
+    mutual = np.flatnonzero(_is_least(first, distances) & _is_least(second, distances))
+    for ends in (first, second):  # of pairs that tie, the earliest wins
+        mutual = mutual[_is_least(ends[mutual], mutual)]
     return first[mutual], second[mutual]
+
+
+def _is_least(groups: Array, values: Array) -> Array:
+    """Whether each value is the smallest of its group, without sorting."""
+    least = np.full(groups.max(initial=0) + 1, values.max(initial=0))
+    np.minimum.at(least, groups, values)
+    return least[groups] == values
 
 
 def _search(
