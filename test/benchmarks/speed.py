@@ -1,4 +1,4 @@
-"""`superpoint bench` against ORB by thread count, instruction set, precision, load and size."""
+"""`superpoint bench` against ORB by scene, threads, instruction set, precision, load and size."""
 
 import json
 import os
@@ -25,15 +25,20 @@ RUNS = {
     "one core taken": ([], one_core_taken()),
     "AVX2": ([], patch.dict(os.environ, ONEDNN_MAX_CPU_ISA="AVX2")),
     "FP32": (["--precision", "fp32"], nullcontext()),
+    "max_side 512": (["--max-side", 512], nullcontext()),
     "1280x720": (["--size", "1280x720", "--frames", 12], nullcontext()),
     "1920x1080": (["--size", "1920x1080", "--frames", 8], nullcontext()),
 }
+# ORB's time follows the number of corners in view.
+SCENES = ("tum_fr1_rpy", "euroc_mh01", "kitti_06")
+RUNS |= {name: (["--size", "640x480"], nullcontext()) for name in SCENES}
 
 print("| | Extraction | p99 | Network | Tracking | ORB | Over ORB | Peak MB |")
 for name, (flags, condition) in RUNS.items():
+    source = SEQUENCES / (name if name in SCENES else "redkitchen")
     path = SCRATCH / f"{name}.json"
     with condition:
-        superpoint("bench", SEQUENCES / "redkitchen", "--peers", "orb", "--json", path, *flags)
+        superpoint("bench", source, "--peers", "orb", "--json", path, *flags)
     report = json.loads(path.read_text())
     ours, orb, stages = *report["results"].values(), report["stages_ms"]
     times = ours["median_ms"], ours["p99_ms"], stages["network"], stages["tracking"]
