@@ -143,11 +143,11 @@ def _vgg(
 _SMALL = Architecture(
     "small",
     (
-        Conv("stem", INPUT, 24, 8, 4),
-        Conv("quarter", "stem", 24),
+        Conv("stem", INPUT, 32, 8, 4),
+        Conv("quarter", "stem", 32),
         Conv("eighth_a", "quarter", 48, 4, 2),
         Conv("eighth_b", "eighth_a", 48),
-        Conv("detector", "quarter", 24),
+        Conv("detector", "quarter", 32),
         Conv("pixels", "detector", 16, 1, relu=False, norm="none"),
         Conv("dustbin", "eighth_b", 1, 1, relu=False, norm="none"),
         CellLogits(LOGITS, "pixels", "dustbin"),

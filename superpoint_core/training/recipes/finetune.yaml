@@ -26,9 +26,11 @@ stages:
     soft_labels: true
     validate_every: 500
     binary_steps: 3000
-    ranges: {crop: 1.0, translation: 0.1, scale: 1.8, rotation: 38, perspective: 0.15, stretch: 1.7}
+    ranges: {crop: 1.0, translation: 0.08, scale: 1.15, rotation: 38, perspective: 0.15, stretch: 1.8}
     warp_both: true
-    zoom: [0.8, 1.3]
+    zoom: [0.9, 1.4]
+    zoom_gap: 2.3
+    thin_labels: true
     flips: true
     occlusion: 0.2
     noise: {shadow: 1, contrast: 1, brightness: 1, motion_blur: 1.5, defocus: 1, gaussian: 0.5, compression: 1}

@@ -79,7 +79,8 @@ stages:
   - <<: *relabel
     name: labels_4
 
-  - <<: *final
+  - &larger
+    <<: *final
     name: joint_3
     steps: 6000
     batch_size: 8
@@ -87,6 +88,35 @@ stages:
     height: 192
     learning_rate: 0.003
     weight_decay: 0.04
-    binary_steps: 3000
     ranges: {crop: 1.0, translation: 0.1, scale: 1.8, rotation: 38, perspective: 0.15, stretch: 1.7}
     loss: {descriptor: sparse, descriptor_weight: 2, temperature: 0.08, points_per_pair: 230, matchability: 0.7, repeatability: 0.9, agreement_weight: 2.5}
+
+  - &wide
+    <<: *relabel
+    name: labels_5
+    homographies: 10
+    ranges: {crop: 0.95, scale: 1.7, rotation: 120, perspective: 0.2, stretch: 1.3}
+
+  # Views far apart in scale share few points, so they are drawn as often as close ones.
+  - &zoomed
+    <<: *larger
+    name: joint_4
+    steps: 2000
+    width: 224
+    height: 224
+    learning_rate: 0.0025
+    zoom: [0.9, 1.4]
+    zoom_gap: 2.3
+    thin_labels: true
+    weigh_photos: true
+    ranges: {crop: 1.0, translation: 0.08, scale: 1.15, rotation: 38, perspective: 0.15, stretch: 1.8}
+    loss: {descriptor: sparse, descriptor_weight: 2, temperature: 0.08, points_per_pair: 260, matchability: 0.7, repeatability: 0.9, agreement_weight: 2.5}
+
+  - <<: *wide
+    name: labels_6
+
+  - <<: *zoomed
+    name: joint_5
+    steps: 16000
+    cooldown: 0.75
+    binary_steps: 3000
