@@ -16,11 +16,13 @@ def pose_of(yaw=0.0, forward=0.0):
     return pose
 
 
-def last_position(points, poses, disparity_error=0.0, noise=0.3):
+def last_position(points, poses, disparity_error=0.0, noise=0.3, sweeps=None):
     random, odometry = np.random.default_rng(1), Odometry(binary=False)
     descriptors = normalised(random.standard_normal((len(points), 64), np.float32))
-    for pose in poses:
+    for pose, sweep in zip(poses, sweeps or [0] * len(poses), strict=True):
         local = (points - pose[:3, 3]) @ pose[:3, :3]
+        row_times = local[:, 1:2] / local[:, 2:] * FOCAL / 480
+        local += np.cross(local, sweep * row_times * (0, 1, 0))
         pixels = local[:, :2] / local[:, 2:] * FOCAL + CENTRE
         shown = (np.abs(pixels - CENTRE) < CENTRE).all(axis=1) & (np.abs(local[:, 2] - 21) < 19)
         pixels = np.float32(random.normal(pixels[shown], noise))
@@ -52,3 +54,9 @@ def test_a_camera_that_swings_away_and_back_finds_its_old_landmarks():
     points = np.random.default_rng(0).uniform((-30, -6, -30), (30, 6, 30), (1500, 3))
     poses = [pose_of(yaw=0.15 * (20 - abs(step))) for step in range(-20, 21)]
     assert np.linalg.norm(last_position(points, poses, noise=1)) < 0.025
+
+
+def test_a_rolling_shutter_does_not_move_a_camera_that_only_turns():
+    points = np.random.default_rng(0).uniform((-8, -2, -8), (8, 2, 8), (2500, 3))
+    poses = [pose_of(yaw=0.1 * step) for step in range(16)]
+    assert np.linalg.norm(last_position(points, poses, sweeps=[0] + [0.04] * 15)) < 0.006
