@@ -83,6 +83,17 @@ def _integers(*values: int) -> Array:
     return np.array(values, np.int64)
 
 
+def _rounded_keeping_sums(kernel: Array) -> Array:
+    """Neighbouring activations are alike, so a window's rounding errors should cancel."""
+    outputs, inputs, side, _ = kernel.shape
+    windows = kernel.reshape(outputs, inputs if side > 1 else 1, -1)
+    lower = np.floor(windows)
+    rest = windows - lower
+    rank = np.argsort(np.argsort(-rest, axis=2, kind="stable"), axis=2)
+    raised = rank < np.rint(rest.sum(axis=2, keepdims=True))
+    return (lower + raised).reshape(kernel.shape).astype(np.int8)
+
+
 class _Builder:
     def __init__(self, weights: Weights, precision: Precision, int8_form: Int8Form) -> None:
         self.weights = weights
@@ -192,7 +203,7 @@ class _Builder:
         zero = np.zeros(len(kernel), np.int8)
         integers: str | Array
         if self.int8_form == "cpu":
-            integers = np.rint(kernel / scale[:, None, None, None]).astype(np.int8)
+            integers = _rounded_keeping_sums(kernel / scale[:, None, None, None])
         else:  # TensorRT documents float weights behind a Q/DQ pair, and folds the pair itself.
             integers = self.add("QuantizeLinear", kernel.astype(np.float32), scale, zero, axis=0)
         return self.add("DequantizeLinear", integers, scale, zero, axis=0)
