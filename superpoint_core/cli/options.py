@@ -77,11 +77,13 @@ def add_report_outputs(parser: ArgumentParser) -> None:
 
 
 def deliver(report: Report, options: Namespace) -> None:
-    print(report.as_text().encode(errors="replace").decode())
-    if options.json:
-        write_atomically(options.json, report.as_json())
-    if options.html:
-        write_atomically(options.html, report.as_html())
+    try:
+        print(report.as_text().encode(errors="replace").decode())
+    finally:  # a closed pipe must not cost a long evaluation its files
+        if options.json:
+            write_atomically(options.json, report.as_json())
+        if options.html:
+            write_atomically(options.html, report.as_html())
 
 
 def add_ground_truth(parser: ArgumentParser) -> None:
