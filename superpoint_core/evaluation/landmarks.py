@@ -5,6 +5,7 @@ and the shear of a rolling shutter.
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -76,12 +77,7 @@ class Observations:
 
     def points(self, view: Array, landmarks: Landmarks) -> tuple[Array, Array]:
         """Homogeneous (N, 4) points in the camera at `view`, and their Jacobians by the values."""
-        fx, fy, cx, cy = self.intrinsics
-        lift = np.array(
-            [[1 / fx, 0, 0, -cx / fx], [0, 1 / fy, 0, -cy / fy], [0, 0, 0, 1], [0, 0, 1, 0]]
-        )
-        lift[3] /= self.focal_baseline
-        linear = view @ landmarks.anchors @ lift
+        linear = view @ landmarks.anchors @ self._lift
         by_values = linear[:, :, :3]
         values = landmarks.values + landmarks.by_offset * self.offset.pixels
         return (by_values @ values[:, :, None])[:, :, 0] + linear[:, :, 3], by_values
@@ -97,10 +93,19 @@ class Observations:
 
     def by_sweep(self) -> Array:
         """How the values follow a turn of the camera while a rolling shutter reads the rows."""
+        rays = self.values @ self._lift[:, :3].T + self._lift[:, 3]
+        row_times = (self.values[:, 1] - self.intrinsics[3]) / self._height
+        return _by_turn(rays, self.project(rays)[1]) * row_times[:, None, None]
+
+    @cached_property
+    def _lift(self) -> Array:
+        """Takes (x, y, disparity, 1) to a homogeneous point in this camera."""
         fx, fy, cx, cy = self.intrinsics
-        x, y, disparity = self.values.T
-        rays = np.c_[(x - cx) / fx, (y - cy) / fy, np.ones_like(x), disparity / self.focal_baseline]
-        return _by_turn(rays, self.project(rays)[1]) * ((y - cy) / self._height)[:, None, None]
+        lift = np.array(
+            [[1 / fx, 0, 0, -cx / fx], [0, 1 / fy, 0, -cy / fy], [0, 0, 0, 1], [0, 0, 1, 0]]
+        )
+        lift[3] /= self.focal_baseline
+        return lift
 
 
 def refine(
@@ -112,15 +117,17 @@ def refine(
     `seen`. `sweep_sigma` is in radians.
     """
     offset, expected = seen.offset, seen.offset.pixels
-    sweep, by_sweep = np.zeros(3), seen.by_sweep()
+    sweep, all_by_sweep = np.zeros(3), seen.by_sweep()
+    measured, by_sweep = seen.values[keypoints], all_by_sweep[keypoints]
     prior = np.array([1e-9] * 6 + [offset.information] + [(sweep_sigma + 1e-6) ** -2] * 3)
     corrections = np.zeros((len(keypoints), 3, 1))
     for _ in range(_REFINEMENTS):
         points, by_values = seen.points(view, landmarks)
         # Linearised at the corrected landmarks: at the noisy ones, motion comes out too short.
-        predicted, by_point = seen.project(points := points + (by_values @ corrections)[:, :, 0])
+        points += (by_values @ corrections)[:, :, 0]
+        predicted, by_point = seen.project(points)
         by_landmark = by_point @ by_values
-        residuals = (seen.values[keypoints] - by_sweep[keypoints] @ sweep - predicted)[:, :, None]
+        residuals = (measured - by_sweep @ sweep - predicted)[:, :, None]
         residuals += by_landmark @ corrections
         # Blur spoils pixels, and depth should then count for more.
         sigma = max(_PIXEL_SIGMA, np.median(np.hypot(*residuals[:, :2, 0].T)))
@@ -129,7 +136,7 @@ def refine(
         chi2 = (residuals.transpose(0, 2, 1) @ information @ residuals)[:, 0, 0]
         by_shift = by_point[:, :, :3] * points[:, None, 3:]
         by_offset = by_landmark @ landmarks.by_offset[:, :, None] - np.eye(3)[:, 2:]
-        parts = _by_turn(points, by_point), by_shift, by_offset, by_sweep[keypoints]
+        parts = _by_turn(points, by_point), by_shift, by_offset, by_sweep
         jacobians = np.concatenate(parts, axis=2)
         weighted = jacobians.transpose(0, 2, 1) @ information / (1 + chi2)[:, None, None]
         hessian = (weighted @ jacobians).sum(axis=0) + np.diag(prior)
@@ -144,7 +151,7 @@ def refine(
         change[:3, :3], change[:3, 3] = cv2.Rodrigues(step[:3])[0], step[3:6]
         view = change @ view
     offset.information = 1 / np.linalg.inv(hessian)[6, 6]
-    seen.values -= by_sweep @ sweep
+    seen.values -= all_by_sweep @ sweep
     # Without `by_offset`, landmarks would absorb a wrong offset and then confirm it.
     landmarks.values += (gain @ (residuals + by_offset * offset.pixels))[:, :, 0]
     landmarks.by_offset -= (gain @ by_offset)[:, :, 0]

@@ -19,26 +19,26 @@ def one_core_taken():
             process.kill()
 
 
+KITCHEN = SEQUENCES / "redkitchen"
 RUNS = {
-    "default": ([], nullcontext()),
-    "one thread": (["--threads", 1], nullcontext()),
-    "one core taken": ([], one_core_taken()),
-    "AVX2": ([], patch.dict(os.environ, ONEDNN_MAX_CPU_ISA="AVX2")),
-    "FP32": (["--precision", "fp32"], nullcontext()),
-    "max_side 512": (["--max-side", 512], nullcontext()),
-    "1280x720": (["--size", "1280x720", "--frames", 12], nullcontext()),
-    "1920x1080": (["--size", "1920x1080", "--frames", 8], nullcontext()),
+    "default": ([KITCHEN], nullcontext()),
+    "one thread": ([KITCHEN, "--threads", 1], nullcontext()),
+    "one core taken": ([KITCHEN], one_core_taken()),
+    "AVX2": ([KITCHEN], patch.dict(os.environ, ONEDNN_MAX_CPU_ISA="AVX2")),
+    "FP32": ([KITCHEN, "--precision", "fp32"], nullcontext()),
+    "max_side 512": ([KITCHEN, "--max-side", 512], nullcontext()),
+    "1280x720": ([KITCHEN, "--size", "1280x720", "--frames", 12], nullcontext()),
+    "1920x1080": ([KITCHEN, "--size", "1920x1080", "--frames", 8], nullcontext()),
 }
 # ORB's time follows the number of corners in view.
 SCENES = ("tum_fr1_rpy", "euroc_mh01", "kitti_06")
-RUNS |= {name: (["--size", "640x480"], nullcontext()) for name in SCENES}
+RUNS |= {name: ([SEQUENCES / name, "--size", "640x480"], nullcontext()) for name in SCENES}
 
 print("| | Extraction | p99 | Network | Tracking | ORB | Over ORB | Peak MB |")
-for name, (flags, condition) in RUNS.items():
-    source = SEQUENCES / (name if name in SCENES else "redkitchen")
+for name, (arguments, condition) in RUNS.items():
     path = SCRATCH / f"{name}.json"
     with condition:
-        superpoint("bench", source, "--peers", "orb", "--json", path, *flags)
+        superpoint("bench", *arguments, "--peers", "orb", "--json", path)
     report = json.loads(path.read_text())
     ours, orb, stages = *report["results"].values(), report["stages_ms"]
     times = ours["median_ms"], ours["p99_ms"], stages["network"], stages["tracking"]
