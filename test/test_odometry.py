@@ -1,7 +1,10 @@
 """The reference odometry, on made-up landmarks whose true poses are known."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
+import pytest
 
 from superpoint_core.evaluation.odometry import Odometry
 from superpoint_core.frontend.descriptors import normalised
@@ -16,10 +19,10 @@ def pose_of(yaw=0.0, forward=0.0):
     return pose
 
 
-def last_position(points, poses, disparity_error=0.0, noise=0.3, sweeps=None):
+def last_position(points, poses, disparity_error=0.0, noise=0.3, sweeps=None, without_depth=()):
     random, odometry = np.random.default_rng(1), Odometry(binary=False)
     descriptors = normalised(random.standard_normal((len(points), 64), np.float32))
-    for pose, sweep in zip(poses, sweeps or [0] * len(poses), strict=True):
+    for frame, (pose, sweep) in enumerate(zip(poses, sweeps or [0] * len(poses), strict=True)):
         local = (points - pose[:3, 3]) @ pose[:3, :3]
         row_times = local[:, 1:2] / local[:, 2:] * FOCAL / 480
         local += np.cross(local, sweep * row_times * (0, 1, 0))
@@ -39,6 +42,8 @@ def last_position(points, poses, disparity_error=0.0, noise=0.3, sweeps=None):
             depth=FOCAL * BASELINE / disparity,
             baseline=BASELINE,
         )
+        if frame in without_depth:
+            features = replace(features, depth=np.zeros(0, np.float32), baseline=0.0)
         estimate, tracked = odometry.update(features)
         assert tracked
     return estimate[:3, 3]
@@ -60,3 +65,10 @@ def test_a_rolling_shutter_does_not_move_a_camera_that_only_turns():
     points = np.random.default_rng(0).uniform((-8, -2, -8), (8, 2, 8), (2500, 3))
     poses = [pose_of(yaw=0.1 * step) for step in range(16)]
     assert np.linalg.norm(last_position(points, poses, sweeps=[0] + [0.04] * 15)) < 0.006
+
+
+@pytest.mark.filterwarnings("error")
+def test_frames_without_depth_are_tracked_against_the_map():
+    points = np.random.default_rng(0).uniform((-12, -4, 0), (12, 4, 70), (900, 3))
+    poses = [pose_of(forward=metres) for metres in range(7)]
+    assert np.linalg.norm(last_position(points, poses, without_depth=(3, 6)) - (0, 0, 6)) < 0.05

@@ -3,6 +3,8 @@
 A measuring tool: a local map from keyframes, and PnP. No loop closing.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import poselib
 
@@ -27,12 +29,16 @@ class Odometry:
         self._view = np.eye(4)  # world to camera
         self._frame = 0
         self._offset = Offset()
+        self._baseline = 0.0
 
     def update(self, features: Features) -> tuple[Array, bool]:
         """The camera-to-world pose, and whether it was tracked. A lost frame keeps the last one."""
         self._frame += 1
-        if not len(features.intrinsics):
+        # A frame without depth names no baseline, but the map's disparities need theirs.
+        self._baseline = features.baseline or self._baseline
+        if not len(features.intrinsics) or not self._baseline:
             return np.linalg.inv(self._view), False
+        features = replace(features, baseline=self._baseline)
         seen = Observations(features, compared(features, self._matching), self._offset)
         mapped = None if self._map is None else self._track(self._map, seen)
         tracked = mapped is not None
