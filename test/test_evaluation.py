@@ -1,8 +1,11 @@
 import json
+import os
+import subprocess
 
 import cv2
 import numpy as np
 import pytest
+from support import SUPERPOINT
 from support.files import write_images, write_kitti
 
 from superpoint_core import Features
@@ -178,3 +181,13 @@ def test_bench_reports_ratios_of_its_own_medians(cli, tmp_path):
     )
     ratio = results["superpoint"]["median_ms"] / results["orb"]["median_ms"]
     assert results["orb"]["superpoint_over_this"] == pytest.approx(ratio)
+
+
+def test_a_closed_output_pipe_does_not_lose_the_results(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    arguments = ["eval", "shapes", "--methods", "shi", "--images", "1", "--json", tmp_path / "r"]
+    unbuffered = os.environ | {"PYTHONUNBUFFERED": "1"}  # so that the print itself fails
+    with open(writer, "wb") as closed:
+        subprocess.run([*SUPERPOINT, *arguments], stdout=closed, env=unbuffered, check=False)
+    assert "shi" in json.loads((tmp_path / "r").read_text())["results"]
