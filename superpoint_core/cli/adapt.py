@@ -19,7 +19,7 @@ def configure(parser: ArgumentParser) -> None:
     text = "shrink larger photos to this (default: 480)"
     parser.add_argument("--short-side", type=shared.positive, default=480, metavar="PX", help=text)
     shared.add_settings(
-        parser, AdaptationSettings, "adaptation", ("ranges", "scales", "scale_weights")
+        parser, AdaptationSettings, "adaptation", ("detectors", "ranges", "scales", "scale_weights")
     )
 
 

@@ -8,6 +8,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.frontend.keypoints import decode_keypoints
 from superpoint_core.geometry.homographies import resizing, sample_homography, size_of
 from superpoint_core.models.network import Network, heatmap_from_logits
+from superpoint_core.training.classical import classical_heatmap
 from superpoint_core.training.recipe import AdaptationSettings
 
 # Zero padding makes the response unreliable this close to a view's edge.
@@ -63,7 +64,7 @@ def _mean_over_warps(
             )
             for index, warp in enumerate(batch, start)
         ]
-        for warp, heatmap in zip(batch, _detect(network, np.stack(views)), strict=True):
+        for warp, heatmap in zip(batch, _detect(network, views, settings), strict=True):
             back = np.linalg.inv(warp @ resizing(size, scaled_size))
             total += cv2.warpPerspective(heatmap * valid, back, size)
             count += cv2.warpPerspective(valid, back, size)
@@ -71,8 +72,18 @@ def _mean_over_warps(
     return total / np.maximum(count, 1e-3) * np.float32(max(scale, 1) ** 2)
 
 
+def _detect(network: Network, views: list[Array], settings: AdaptationSettings) -> Array:
+    total = np.zeros((len(views), *views[0].shape), np.float32)
+    for detector, weight in settings.detectors.items():
+        if detector == "network":
+            total += weight * _network_heatmaps(network, np.stack(views))
+        else:
+            total += weight * np.stack([classical_heatmap(detector, view) for view in views])
+    return total
+
+
 @torch.no_grad()
-def _detect(network: Network, views: Array) -> Array:
+def _network_heatmaps(network: Network, views: Array) -> Array:
     device = next(network.parameters()).device
     logits, _ = network(torch.from_numpy(views)[:, None].to(device), describe=False)
     return heatmap_from_logits(logits)[:, 0].cpu().numpy()

@@ -57,6 +57,11 @@ class ShapesStage(TrainingStage):
 
 
 class AdaptationSettings(Settings):
+    detectors: dict[Literal["network", "corners", "blobs"], _Positive] = Field(
+        {"network": 1.0},
+        min_length=1,
+        description="Weight of each of `network`, `corners` (Shi-Tomasi) and `blobs` (Hessian).",
+    )
     homographies: int = Field(100, ge=1, le=10000, description="Warps a scale, identity first.")
     ranges: HomographyRanges = Field(HomographyRanges(), description="Ranges of the warps.")
     scales: tuple[_Positive, ...] = Field((1.0,), min_length=1, description="Sizes to look at.")
