@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from superpoint_core import Features, InputError, Tracker, match
-from superpoint_core.evaluation.replay import epipolar_distances
+from superpoint_core.evaluation.metrics import epipolar_distances
 from superpoint_core.frontend.descriptors import normalised
 from superpoint_core.frontend.matching import MatchSettings, mutual_best, nearest_neighbours
 from superpoint_core.frontend.verification import consistent_matches

@@ -14,9 +14,11 @@ from superpoint_core.evaluation.retrieval import evaluate_retrieval
 from superpoint_core.evaluation.robustness import evaluate_robustness
 from superpoint_core.evaluation.scenes import find_scenes
 from superpoint_core.evaluation.shapes import evaluate_shapes
+from superpoint_core.evaluation.views import evaluate_views
 from superpoint_core.frontend.extractor import ExtractorSettings
 from superpoint_core.models.loading import load_weights
 from superpoint_core.sources.base import Source, SourceSettings
+from superpoint_core.sources.colmap_models import find_paired_views
 from superpoint_core.sources.opening import open_source
 from superpoint_core.sources.trajectories import Trajectory
 
@@ -39,8 +41,8 @@ def configure(parser: ArgumentParser) -> None:
             shared.add_settings(kind, ExtractorSettings, "our models")
         return kind
 
-    def add_sequence(kind: ArgumentParser) -> None:
-        kind.add_argument("source", metavar="SOURCE", help="a sequence with ground truth")
+    def add_sequence(kind: ArgumentParser, others: str = "") -> None:
+        kind.add_argument("source", metavar="SOURCE", help=f"a sequence with ground truth{others}")
         shared.add_ground_truth(kind)
         shared.add_settings(kind, SourceSettings, "source")
 
@@ -53,8 +55,8 @@ def configure(parser: ArgumentParser) -> None:
     kind.add_argument(
         "--images", type=shared.positive, default=100, help="a category (default: 100)"
     )
-    kind = add("pose", _pose, "relative pose on a sequence", peers)
-    add_sequence(kind)
+    kind = add("pose", _pose, "relative pose between pairs of images", peers)
+    add_sequence(kind, ", a COLMAP model with pairs.txt, or a folder of such models")
     kind.add_argument("--draws", type=shared.positive, default=1, help="RANSAC runs a pair")
     kind = add("robustness", _robustness, "matching under roll, scale, blur, noise and dark", peers)
     kind.add_argument("folder", type=Path, metavar="DIR", help=f"{_SCENES_HELP}; uses first images")
@@ -96,6 +98,11 @@ def _shapes(options: Namespace) -> Report:
 
 
 def _pose(options: Namespace) -> Report:
+    if scenes := find_paired_views(Path(options.source).expanduser()):
+        given = [name for name in vars(options) if name in SourceSettings.model_fields]
+        for name in given + ["ground_truth"] * bool(options.ground_truth):
+            raise InputError(f"--{name.replace('_', '-')} does not apply to a COLMAP model")
+        return evaluate_views(scenes, _methods(options), options.draws)
     return evaluate_pose(*_sequence(options), _methods(options), options.draws)
 
 

@@ -119,6 +119,11 @@ def corner_errors(
     return errors
 
 
-def rotation_angle(rotation: Array) -> float:
-    """In radians."""
-    return float(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1)))
+def epipolar_distances(start: Array, end: Array, motion: Array, intrinsics: Array) -> Array:
+    """Pixels from each undistorted `end` to the epipolar line of its `start`."""
+    first, second = (
+        np.c_[(points - intrinsics[2:]) / intrinsics[:2], np.ones(len(points))]
+        for points in (start, end)
+    )
+    lines = np.cross(motion[:3, 3], first @ motion[:3, :3].T)
+    return np.abs((lines * second).sum(axis=1)) / np.hypot(*(lines[:, :2] / intrinsics[:2]).T)

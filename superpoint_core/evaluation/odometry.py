@@ -5,15 +5,14 @@ A measuring tool: a local map from keyframes, and PnP. No loop closing.
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
-import poselib
 
 from superpoint_core.arrays import Array
 from superpoint_core.evaluation.landmarks import Landmarks, Observations, Offset, refine
-from superpoint_core.evaluation.metrics import rotation_angle
-from superpoint_core.evaluation.pose import poselib_camera
 from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.matching import MatchSettings, compared, nearest_neighbours
+from superpoint_core.geometry.poses import rigid, rotation_angle
 
 _MIN_INLIERS = 15
 _KEYFRAME_SHARE = 0.7  # a frame adds landmarks once fewer of its points with depth are mapped
@@ -60,16 +59,11 @@ class Odometry:
         if len(i) < _MIN_INLIERS:
             return None
         points = seen.points(np.eye(4), landmarks[recent[i]])[0]
-        pose, outcome = poselib.estimate_absolute_pose(
-            seen.values[j, :2],
-            points[:, :3] / np.maximum(points[:, 3:], 1e-4),
-            poselib_camera(seen.intrinsics),
-            {"max_reproj_error": _RANSAC_PIXELS, "min_iterations": 100, "max_iterations": 2000},
-            {},
+        view = _view_of(
+            points[:, :3] / np.maximum(points[:, 3:], 1e-4), seen.values[j, :2], seen.intrinsics
         )
-        if outcome["num_inliers"] < _MIN_INLIERS:
+        if view is None:
             return None
-        view = np.vstack([pose.Rt, [0, 0, 0, 1]])
         i, j = self._match_in_view(view, landmarks, seen)
         if len(i) < _MIN_INLIERS:
             return None
@@ -106,3 +100,22 @@ class Odometry:
         return Landmarks(
             anchors, values, by_offset, seen.noise(chosen), seen.descriptors[chosen], now
         )
+
+
+def _view_of(points: Array, pixels: Array, intrinsics: Array) -> Array | None:
+    """The world-to-camera pose that shows most points at their pixels, if enough agree."""
+    fx, fy, cx, cy = intrinsics
+    matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+    search = cv2.UsacParams()
+    search.threshold, search.confidence, search.maxIterations = _RANSAC_PIXELS, 0.9999, 2000
+    try:
+        found, _, turn, shift, inliers = cv2.solvePnPRansac(
+            points, np.ascontiguousarray(pixels), matrix, np.zeros(4), params=search
+        )
+    except cv2.error:  # some versions assert on degenerate input
+        return None
+    if not found or inliers is None or len(inliers) < _MIN_INLIERS:
+        return None
+    agreeing = points[inliers.ravel()], pixels[inliers.ravel()]
+    turn, shift = cv2.solvePnPRefineLM(*agreeing, matrix, np.zeros(4), turn, shift)
+    return rigid(cv2.Rodrigues(turn)[0], shift)

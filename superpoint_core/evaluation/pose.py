@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-import poselib
 from tqdm import tqdm
 
 from superpoint_core.arrays import Array
@@ -16,6 +15,7 @@ from superpoint_core.evaluation.report import Plot, Report, Table
 from superpoint_core.frontend.features import Features
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import size_of
+from superpoint_core.geometry.poses import rotation_angle
 from superpoint_core.grey import to_grey
 from superpoint_core.sources.base import Source
 from superpoint_core.sources.opening import readable_frames
@@ -23,7 +23,8 @@ from superpoint_core.sources.trajectories import Trajectory
 
 _STRIDE, _GAPS = 2, (6, 8, 10, 12)
 _MIN_METRES, _MAX_RADIANS = 0.1, 0.6
-_THRESHOLDS = (5, 10, 20)
+THRESHOLDS = (5, 10, 20)
+_ITERATIONS = (1000, 10000)
 
 
 @dataclass(frozen=True)
@@ -49,16 +50,19 @@ def evaluate_pose(source: Source, truth: Trajectory, methods: list[Method], draw
             if view.pose is None or earlier.pose is None:
                 continue
             motion = np.linalg.inv(view.pose) @ earlier.pose
-            moved, turned = np.linalg.norm(motion[:3, 3]), metrics.rotation_angle(motion[:3, :3])
+            moved, turned = np.linalg.norm(motion[:3, 3]), rotation_angle(motion[:3, :3])
             if moved >= _MIN_METRES and turned <= _MAX_RADIANS:
                 for method, a, b in zip(methods, earlier.features, view.features, strict=True):
-                    errors[method.name] += _pose_errors(a, b, method.binary, camera, motion, draws)
+                    ends = matched_pixels(a, b, method.binary, (earlier.camera, camera))
+                    errors[method.name] += pose_errors(
+                        *ends, camera.intrinsics, motion, draws, _ITERATIONS
+                    )
         recent.append(view)
     pairs = len(errors[methods[0].name]) // draws
     if not pairs:
         raise InputError("no pair of frames has ground truth, moves 0.1 m and turns under 0.6 rad")
     results = {
-        name: {"pose_auc": {str(t): metrics.auc(values, t) for t in _THRESHOLDS}}
+        name: {"pose_auc": {str(t): metrics.auc(values, t) for t in THRESHOLDS}}
         for name, values in errors.items()
     }
     protocol = [
@@ -68,29 +72,44 @@ def evaluate_pose(source: Source, truth: Trajectory, methods: list[Method], draw
         "the rotation and translation-direction errors.",
     ]
     rows = [[name, *result["pose_auc"].values()] for name, result in results.items()]
-    table = Table("Pose AUC", ["method", *(f"@{t} deg" for t in _THRESHOLDS)], rows)
+    table = Table("Pose AUC", ["method", *(f"@{t} deg" for t in THRESHOLDS)], rows)
     curves = {name: metrics.cumulative_curve(values, 20) for name, values in errors.items()}
     plot = Plot("Pose accuracy", "error (degrees)", "share of pairs", curves)
     return Report("Relative pose", protocol, {"pairs": pairs, "results": results}, [table], [plot])
 
 
-def poselib_camera(intrinsics: Array) -> dict[str, object]:
-    return {"model": "PINHOLE", "width": 0, "height": 0, "params": intrinsics.tolist()}
-
-
-def _pose_errors(
-    first: Features, second: Features, binary: bool, camera: Camera, motion: Array, draws: int
-) -> list[float]:
+def matched_pixels(
+    first: Features, second: Features, binary: bool, cameras: tuple[Camera, Camera]
+) -> tuple[Array, Array]:
+    """Both ends of the mutual matches, undistorted, in the second camera's pinhole."""
     i, j = metrics.mutual_matches(first, second, binary)
-    ends = np.stack([camera.undistort(first.keypoints[i]), camera.undistort(second.keypoints[j])])
-    start, end = ends[:, np.isfinite(ends).all(axis=(0, 2))].astype(np.float64)
+    rays = cameras[0].normalise(first.keypoints[i]), cameras[1].normalise(second.keypoints[j])
+    ends = np.stack(rays) * cameras[1].intrinsics[:2] + cameras[1].intrinsics[2:]
+    start, end = ends[:, np.isfinite(ends).all(axis=(0, 2))]
+    return start, end
+
+
+def pose_errors(
+    start: Array,
+    end: Array,
+    intrinsics: Array,
+    motion: Array,
+    draws: int,
+    iterations: tuple[int, int],
+) -> list[float]:
     if len(start) < 5:
         return [np.inf] * draws
-    pinhole, errors = poselib_camera(camera.intrinsics), []
+    try:
+        import poselib
+    except ImportError as error:
+        # Another solver's figures could not be set beside the published ones.
+        raise InputError("`eval pose` needs PoseLib, which has no wheel for ARM Linux") from error
+    pinhole = {"model": "PINHOLE", "width": 0, "height": 0, "params": intrinsics.tolist()}
+    limits, errors = dict(zip(("min_iterations", "max_iterations"), iterations, strict=True)), []
     for seed in range(draws):
-        options = {"max_epipolar_error": 1.0, "seed": seed, "max_iterations": 10000}
+        options = {"max_epipolar_error": 1.0, "seed": seed, **limits}
         pose, _ = poselib.estimate_relative_pose(start, end, pinhole, pinhole, options, {})
         lengths = np.linalg.norm(pose.t) * np.linalg.norm(motion[:3, 3])
         direction = np.arccos(np.clip(pose.t @ motion[:3, 3] / max(lengths, 1e-12), -1, 1))
-        errors.append(np.degrees(max(direction, metrics.rotation_angle(pose.R.T @ motion[:3, :3]))))
+        errors.append(np.degrees(max(direction, rotation_angle(pose.R.T @ motion[:3, :3]))))
     return errors

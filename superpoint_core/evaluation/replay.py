@@ -11,6 +11,7 @@ from superpoint_core.evaluation.odometry import Odometry
 from superpoint_core.evaluation.report import Plot, Report, Table
 from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.pipeline import Result
+from superpoint_core.geometry.poses import rotation_angle
 from superpoint_core.sources.trajectories import Trajectory
 
 _COVERAGE_CELLS = 8
@@ -79,7 +80,7 @@ class RunStatistics:
         if np.linalg.norm(motion[:3, 3]) >= _MIN_BASELINE:
             start = previous.pinhole_keypoints[matches.previous_indices]
             end = features.pinhole_keypoints[matches.indices]
-            distances = epipolar_distances(start, end, motion, features.intrinsics)
+            distances = metrics.epipolar_distances(start, end, motion, features.intrinsics)
             self._near_line += int((distances <= _EPIPOLAR_PIXELS).sum())
             self._judged += len(distances)
 
@@ -116,16 +117,6 @@ def _coverage(features: Features) -> float:
     return len(np.unique(cells @ (1, _COVERAGE_CELLS + 1))) / _COVERAGE_CELLS**2
 
 
-def epipolar_distances(start: Array, end: Array, motion: Array, intrinsics: Array) -> Array:
-    """Pixels from each undistorted `end` to the epipolar line of its `start`."""
-    first, second = (
-        np.c_[(points - intrinsics[2:]) / intrinsics[:2], np.ones(len(points))]
-        for points in (start, end)
-    )
-    lines = np.cross(motion[:3, 3], first @ motion[:3, :3].T)
-    return np.abs((lines * second).sum(axis=1)) / np.hypot(*(lines[:, :2] / intrinsics[:2]).T)
-
-
 def rigid_alignment(points: Array, targets: Array) -> Array:
     """The 4x4 rotation and translation, without scale, that best takes points to targets."""
     u, _, vt = np.linalg.svd((targets - targets.mean(axis=0)).T @ (points - points.mean(axis=0)))
@@ -142,7 +133,7 @@ def trajectory_errors(aligned: Array, true: Array) -> dict[str, float]:
     errors = {
         "ate_m": np.linalg.norm(aligned[:, :3, 3] - true[:, :3, 3], axis=1),
         "rpe_m": np.linalg.norm(drift[:, :3, 3], axis=1),
-        "rpe_degrees": np.degrees([metrics.rotation_angle(step[:3, :3]) for step in drift]),
+        "rpe_degrees": np.degrees([rotation_angle(step[:3, :3]) for step in drift]),
     }
     return {name: float(np.sqrt(np.mean(values**2))) for name, values in errors.items()}
 

@@ -1,0 +1,29 @@
+"""Rigid motions as 4x4 matrices. Quaternions are x, y, z, w."""
+
+import cv2
+import numpy as np
+
+from superpoint_core.arrays import Array
+
+
+def rigid(rotation: Array, shift: Array) -> Array:
+    pose = np.eye(4)
+    pose[:3, :3], pose[:3, 3] = np.reshape(rotation, (3, 3)), np.ravel(shift)
+    return pose
+
+
+def pose_from(position: Array, quaternion: Array) -> Array:
+    axis, length = quaternion[:3], np.linalg.norm(quaternion[:3])
+    vector = axis * 2 * np.arctan2(length, quaternion[3]) / max(length, 1e-12)
+    return rigid(cv2.Rodrigues(vector)[0], position)
+
+
+def quaternion_of(pose: Array) -> Array:
+    vector = cv2.Rodrigues(np.ascontiguousarray(pose[:3, :3]))[0].ravel()
+    angle = np.linalg.norm(vector)
+    return np.r_[vector * np.sinc(angle / (2 * np.pi)) / 2, np.cos(angle / 2)]
+
+
+def rotation_angle(rotation: Array) -> float:
+    """In radians."""
+    return float(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1)))
