@@ -17,3 +17,10 @@ def check_image_size(width: int, height: int) -> None:
             f"the image is {width}x{height}; the limit is {MAX_PIXELS:,} pixels "
             f"and {MAX_SIDE} a side"
         )
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    width, _, height = text.partition("x")
+    if not all(side.isdecimal() and 0 < int(side) <= MAX_SIDE for side in (width, height)):
+        raise InputError(f"{text!r} is not a size such as 640x480, at most {MAX_SIDE} a side")
+    return int(width), int(height)

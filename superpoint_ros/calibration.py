@@ -7,7 +7,7 @@ from rclpy.node import Node
 
 from superpoint_core.errors import InputError
 from superpoint_core.geometry.cameras import Camera
-from superpoint_core.node_settings import TransportSettings
+from superpoint_core.programs.node_settings import TransportSettings
 from superpoint_core.sources.ros_images import camera_from_info
 from superpoint_ros.subscriptions import CameraSubscription
 

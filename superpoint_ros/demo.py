@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from superpoint_core.cli import options as shared
-from superpoint_core.cli.main import run_guarded
+from superpoint_core.programs import options as shared
+from superpoint_core.programs.running import run_guarded
 from superpoint_core.sources.base import SourceSettings
 from superpoint_core.sources.opening import DEMO, open_source
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Any
 
-from superpoint_core.node_settings import NodeSettings
+from superpoint_core.programs.node_settings import NodeSettings
 from superpoint_core.sources.pairing import Partners
 from superpoint_core.sources.ros_images import stamp_of
 

@@ -5,7 +5,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from superpoint_core.errors import InputError
-from superpoint_core.node_settings import FIXED_AT_START, NodeSettings
+from superpoint_core.programs.node_settings import FIXED_AT_START, NodeSettings
 from superpoint_core.settings import allowed_values
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")

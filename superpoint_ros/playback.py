@@ -18,10 +18,10 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tqdm import tqdm
 
-from superpoint_core.cli import options as shared
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, Frame, Mode
 from superpoint_core.geometry.homographies import size_of
+from superpoint_core.programs import options as shared
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.opening import open_source, readable_frames
 from superpoint_ros import conversions

@@ -5,8 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-from superpoint_core.cli.main import run_guarded
 from superpoint_core.errors import InputError
+from superpoint_core.programs.running import run_guarded
 
 # Jazzy's name, then Kilted's.
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")

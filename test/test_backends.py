@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from superpoint_core.backends.vins import VinsSettings, VinsTracks
+from superpoint_core.backends.vocabulary import similarity, train_vocabulary
 from superpoint_core.evaluation.metrics import pairwise_distances
-from superpoint_core.exports.vins import VinsSettings, VinsTracks
-from superpoint_core.exports.vocabulary import similarity, train_vocabulary
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.sources import demo
 

@@ -6,7 +6,7 @@ from support import ROOT
 from support.settings_page import settings_page
 
 from superpoint_core.cli import main
-from superpoint_core.node_settings import NodeSettings
+from superpoint_core.programs.node_settings import NodeSettings
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("superpoint_core/models/*.md")]
 

@@ -19,7 +19,7 @@ from std_srvs.srv import Trigger
 from support.files import differing_fields, read_results, write_bag, write_images, write_kitti
 from support.ros_rig import image_message
 
-from superpoint_core.node_settings import NodeSettings
+from superpoint_core.programs.node_settings import NodeSettings
 from superpoint_core.sources import demo
 from superpoint_ros import conversions
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from superpoint_core.evaluation.odometry import Odometry
+from superpoint_core.backends.odometry import Odometry
 from superpoint_core.frontend.descriptors import normalised
 from superpoint_core.frontend.features import Features
 

@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, SUPERPOINT
 from support.files import raw_image, read_results, write_bag, write_images, write_kitti
 
-from superpoint_core.node_settings import NodeSettings
+from superpoint_core.programs.node_settings import NodeSettings
 from superpoint_core.sources import demo
 
 

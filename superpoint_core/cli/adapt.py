@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from superpoint_core.cli import options as shared
 from superpoint_core.cli.photos import add_photo_options, photo_folder
 from superpoint_core.models.loading import load_weights
+from superpoint_core.programs import options as shared
 from superpoint_core.training.photos import Photos
 from superpoint_core.training.recipe import AdaptationSettings
 

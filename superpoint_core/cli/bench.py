@@ -3,8 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from itertools import islice
 
-from superpoint_core.cli import options as shared
-from superpoint_core.engines.tensorrt.profile import parse_size
 from superpoint_core.errors import InputError
 from superpoint_core.evaluation.scenes import resize
 from superpoint_core.evaluation.speed import benchmark
@@ -12,7 +10,8 @@ from superpoint_core.frontend.extractor import ExtractorSettings
 from superpoint_core.frontend.pipeline import FrontendSettings
 from superpoint_core.frontend.tracker import TrackerSettings
 from superpoint_core.grey import to_grey
-from superpoint_core.limits import check_image_size
+from superpoint_core.limits import check_image_size, parse_size
+from superpoint_core.programs import options as shared
 from superpoint_core.sources.opening import DEMO, readable_frames
 
 

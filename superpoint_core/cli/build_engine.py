@@ -3,12 +3,12 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from superpoint_core.cli import options as shared
 from superpoint_core.cli.export import add_model_options
 from superpoint_core.engines.tensorrt.cache import build_engine_file
 from superpoint_core.engines.tensorrt.libraries import load_libraries
 from superpoint_core.engines.tensorrt.profile import Profile, ProfileSettings
 from superpoint_core.models.loading import load_weights
+from superpoint_core.programs import options as shared
 
 
 def configure(parser: ArgumentParser) -> None:

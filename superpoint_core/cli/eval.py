@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from superpoint_core.cli import options as shared
 from superpoint_core.errors import InputError
 from superpoint_core.evaluation.hpatches import LARGE, evaluate_hpatches
 from superpoint_core.evaluation.methods import Method, open_methods
@@ -17,6 +16,7 @@ from superpoint_core.evaluation.shapes import evaluate_shapes
 from superpoint_core.evaluation.views import evaluate_views
 from superpoint_core.frontend.extractor import ExtractorSettings
 from superpoint_core.models.loading import load_weights
+from superpoint_core.programs import options as shared
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.colmap_models import find_paired_views
 from superpoint_core.sources.opening import open_source

@@ -3,15 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from superpoint_core.cli import options as shared
 from superpoint_core.engines.base import padded_side
 from superpoint_core.engines.calibration import calibrated
 from superpoint_core.engines.onnx_graph import Shape, build_graph
-from superpoint_core.engines.tensorrt.profile import parse_size
 from superpoint_core.errors import InputError
 from superpoint_core.files import write_atomically
+from superpoint_core.limits import parse_size
 from superpoint_core.models.loading import load_weights
 from superpoint_core.models.weights import Weights
+from superpoint_core.programs import options as shared
 
 _CALIBRATION_IMAGES = 200
 

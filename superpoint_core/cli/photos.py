@@ -6,8 +6,8 @@ from pathlib import Path
 import cv2
 from tqdm import tqdm
 
-from superpoint_core.cli import options as shared
 from superpoint_core.files import write_atomically
+from superpoint_core.programs import options as shared
 from superpoint_core.sources.bags import bag_files
 
 _DATA_SET_MARKS = ("rgb.txt", "mav0", "image_0")

@@ -1,35 +1,15 @@
-"""superpoint play: the arguments live here, and the ROS work in `superpoint_ros.player`."""
+"""superpoint play: hands over to `superpoint_ros.player`."""
 
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
-from superpoint_core.cli import options as shared
-from superpoint_core.sources.base import SourceSettings
+from superpoint_core.programs.play_options import add_play_options
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.set_defaults(run=run)
-    add = parser.add_argument
-    add("source", metavar="SOURCE", help=shared.SOURCE_HELP)
-    add("--rate", type=float, default=1.0, help="speed; 0 is as fast as possible (default: 1)")
-    add("--loop", action="store_true", help="start again at the end")
-    add("--compressed", choices=("jpeg", "png"), help="publish CompressedImage instead")
-    add("--best-effort", action="store_true", help="publish best-effort, as many cameras do")
-    add("--clock", action="store_true", help="publish /clock from the stamps")
-    add(
-        "--wait", type=float, default=10.0, metavar="SECONDS", help="for a subscriber (default: 10)"
-    )
-    add(
-        "--lockstep", action="store_true", help="never run more than a few frames ahead of the node"
-    )
-    add("--record", type=Path, metavar="DIR", help="record the node's results as a bag")
-    add("--stats", action="store_true", help="print the node's frame rate, latency and matches")
-    add("--picture", type=Path, metavar="FILE", help="save a picture of the node's last tracks")
-    add("--ros-args", nargs="...", default=[], help="remappings and other ROS arguments")
-    shared.add_overwrite(parser)
-    shared.add_settings(parser, SourceSettings, "source")
+    add_play_options(parser)
 
 
 def run(_: Namespace) -> None:

@@ -13,10 +13,9 @@ from typing import Any
 from tqdm import tqdm
 
 from superpoint_core.arrays import Array
-from superpoint_core.cli import options as shared
+from superpoint_core.backends.odometry import Odometry
 from superpoint_core.errors import InputError
 from superpoint_core.evaluation.methods import open_methods
-from superpoint_core.evaluation.odometry import Odometry
 from superpoint_core.evaluation.replay import RunStatistics, replay_report
 from superpoint_core.evaluation.report import to_json
 from superpoint_core.exports.reconstruction import ReconstructionExport, require
@@ -25,7 +24,8 @@ from superpoint_core.exports.video import TrackVideo
 from superpoint_core.files import write_atomically
 from superpoint_core.frame import BadFrame, Frame
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings, Result
-from superpoint_core.node_settings import NodeSettings
+from superpoint_core.programs import options as shared
+from superpoint_core.programs.node_settings import NodeSettings
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.opening import open_source, readable_frames
 from superpoint_core.sources.trajectories import tum_line

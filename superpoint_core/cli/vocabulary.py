@@ -5,10 +5,10 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from superpoint_core.cli import options as shared
-from superpoint_core.exports.vocabulary import train_vocabulary
+from superpoint_core.backends.vocabulary import train_vocabulary
 from superpoint_core.files import write_atomically
 from superpoint_core.frontend.extractor import Extractor, ExtractorSettings
+from superpoint_core.programs import options as shared
 
 
 def configure(parser: ArgumentParser) -> None:

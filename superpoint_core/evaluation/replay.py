@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.backends.odometry import Odometry
 from superpoint_core.evaluation import metrics
-from superpoint_core.evaluation.odometry import Odometry
 from superpoint_core.evaluation.report import Plot, Report, Table
 from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.pipeline import Result

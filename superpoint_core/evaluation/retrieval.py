@@ -4,11 +4,11 @@ import numpy as np
 from tqdm import tqdm
 
 from superpoint_core.arrays import Array
+from superpoint_core.backends.vocabulary import similarity, train_vocabulary
 from superpoint_core.errors import InputError
 from superpoint_core.evaluation import metrics
 from superpoint_core.evaluation.methods import Method
 from superpoint_core.evaluation.report import Report, Table
-from superpoint_core.exports.vocabulary import similarity, train_vocabulary
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.grey import to_grey
 from superpoint_core.sources.base import Source

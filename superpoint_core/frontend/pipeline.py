@@ -14,7 +14,6 @@ from pydantic import Field
 
 from superpoint_core.arrays import Array
 from superpoint_core.engines.agreement import probe_images
-from superpoint_core.engines.tensorrt.profile import parse_size
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, Frame
 from superpoint_core.frontend.depth import sample_depth, with_depth
@@ -25,6 +24,7 @@ from superpoint_core.frontend.tracker import StreamTracker, TrackerSettings
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size, size_of
 from superpoint_core.grey import GreyConverter, single_channel
+from superpoint_core.limits import parse_size
 from superpoint_core.settings import Settings
 from superpoint_core.sources.image_files import read_image
 

@@ -2,13 +2,13 @@
 
 import json
 
+from superpoint_core.backends.vins import VinsSettings
 from superpoint_core.engines.selection import EngineSettings
-from superpoint_core.exports.vins import VinsSettings
 from superpoint_core.frontend.extractor import DetectionSettings
 from superpoint_core.frontend.pipeline import StreamSettings
 from superpoint_core.frontend.tracker import TrackerSettings
 from superpoint_core.geometry.homographies import HomographyRanges
-from superpoint_core.node_settings import FIXED_AT_START, TransportSettings
+from superpoint_core.programs.node_settings import FIXED_AT_START, TransportSettings
 from superpoint_core.settings import Settings, allowed_values
 from superpoint_core.sources.base import PairingSettings, SourceSettings
 from superpoint_core.training import recipe

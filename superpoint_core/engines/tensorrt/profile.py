@@ -6,7 +6,7 @@ from pydantic import Field
 
 from superpoint_core.engines.base import padded_side
 from superpoint_core.errors import InputError
-from superpoint_core.limits import MAX_SIDE
+from superpoint_core.limits import parse_size
 from superpoint_core.settings import Settings
 
 SIZE_PATTERN = r"^[1-9][0-9]{0,4}x[1-9][0-9]{0,4}$"
@@ -20,13 +20,6 @@ class ProfileSettings(Settings):
     )
     max_size: str = Field("1920x1200", pattern=SIZE_PATTERN, description="TensorRT: largest image.")
     max_batch: int = Field(2, ge=1, le=2, description="TensorRT: 2 runs a stereo pair at once.")
-
-
-def parse_size(text: str) -> tuple[int, int]:
-    width, _, height = text.partition("x")
-    if not all(side.isdecimal() and 0 < int(side) <= MAX_SIDE for side in (width, height)):
-        raise InputError(f"{text!r} is not a size such as 640x480, at most {MAX_SIDE} a side")
-    return int(width), int(height)
 
 
 @dataclass(frozen=True)

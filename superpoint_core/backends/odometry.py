@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.evaluation.landmarks import Landmarks, Observations, Offset, refine
+from superpoint_core.backends.landmarks import Landmarks, Observations, Offset, refine
 from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.matching import MatchSettings, compared, nearest_neighbours
 from superpoint_core.geometry.poses import rigid, rotation_angle

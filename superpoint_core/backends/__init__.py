@@ -1,0 +1,1 @@
+"""What turns features into poses, and what such programs need from us."""
