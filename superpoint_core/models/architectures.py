@@ -164,11 +164,41 @@ _SMALL = Architecture(
     normalise_descriptor_map=False,
 )
 
+# `small` made wider, with one more scale of context. Its layers keep their names, to grow from it.
+_BASE = Architecture(
+    "base",
+    (
+        Conv("stem", INPUT, 64, 8, 4),
+        Conv("quarter", "stem", 64),
+        Conv("eighth_a", "quarter", 96, 4, 2),
+        Conv("eighth_b", "eighth_a", 96),
+        Conv("detector", "quarter", 48),
+        Conv("pixels", "detector", 16, 1, relu=False, norm="none"),
+        Conv("dustbin", "eighth_b", 1, 1, relu=False, norm="none"),
+        CellLogits(LOGITS, "pixels", "dustbin"),
+        Conv("context_a", "eighth_b", 128, 4, 2),
+        Conv("context_b", "context_a", 128),
+        Conv("wide_a", "context_b", 128, 4, 2),
+        Conv("wide_b", "wide_a", 128),
+        Conv("wide", "wide_b", 128, 1, relu=False),
+        UpsampleAdd("widened", "context_b", "wide"),
+        Conv("context_c", "widened", 160),
+        Conv("context", "context_c", 160, 1, relu=False),
+        Conv("detail", "eighth_b", 160, 1, relu=False),
+        UpsampleAdd("descriptor", "detail", "context"),
+        Conv(DESCRIPTORS, "descriptor", 64, 1, relu=False),
+    ),
+    size_multiple=32,
+    standardise_input=True,
+    normalise_descriptor_map=False,
+)
+
 _PAPER_WIDTHS = (64, 64, 128, 128)
 ARCHITECTURES = {
     architecture.name: architecture
     for architecture in (
         _SMALL,
+        _BASE,
         _vgg("superpoint", _PAPER_WIDTHS, 256, 256, last_norm="before_relu"),
         _vgg("magicpoint_l", _PAPER_WIDTHS, 128, 0),
         _vgg("magicpoint_s", (9, 16, 32, 32), 32, 0),

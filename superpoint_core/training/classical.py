@@ -11,22 +11,28 @@ from superpoint_core.frontend.keypoints import find_peaks
 # In grey levels of 0..1. A point of the first strength scores a half; the second is sensor noise.
 _HALF_STRENGTH, _WEAKEST = 0.04, 0.002
 _PEAK_RADIUS = 2
+_BORDER = 5  # the filters mirror the image, which bends a slanted line into a corner
+_LINE_SHARE = 0.02  # of a line's own strength, which its pixel steps would pass off as points
 
 
 def corner_strength(image: Array) -> Array:
     """Shi and Tomasi's: the gradient along the direction in which the patch changes least."""
-    smooth = cv2.GaussianBlur(image, (0, 0), 0.7)
-    dx, dy = (cv2.Sobel(smooth, -1, *axis, ksize=1, scale=0.5) for axis in ((1, 0), (0, 1)))
+    dx, dy = _gradients(cv2.GaussianBlur(image, (0, 0), 0.7))
     xx, xy, yy = (cv2.GaussianBlur(each, (0, 0), 1.2) for each in (dx * dx, dx * dy, dy * dy))
-    return np.sqrt(np.maximum((xx + yy - cv2.magnitude(xx - yy, 2 * xy)) / 2, 0))
+    least = (xx + yy - cv2.magnitude(xx - yy, 2 * xy)) / 2
+    return np.sqrt(np.maximum(least - _LINE_SHARE * (xx + yy), 0))
 
 
 def blob_strength(image: Array) -> Array:
     """The root of the Hessian's determinant, which is zero along a line."""
-    smooth = cv2.GaussianBlur(image, (0, 0), 1.3)
-    xx, yy = (cv2.Sobel(smooth, -1, *axis, ksize=1) for axis in ((2, 0), (0, 2)))
-    xy = cv2.Sobel(smooth, -1, 1, 1, ksize=1, scale=0.25)
-    return np.sqrt(np.abs(xx * yy - xy * xy))
+    dx, dy = _gradients(cv2.GaussianBlur(image, (0, 0), 1.1))
+    (xx, xy), (_, yy) = _gradients(dx), _gradients(dy)
+    return np.sqrt(np.maximum(np.abs(xx * yy - xy * xy) - 2 * _LINE_SHARE * (xx + yy) ** 2, 0))
+
+
+def _gradients(image: Array) -> list[Array]:
+    """Scharr's, whose direction is truest at any angle."""
+    return [cv2.Scharr(image, -1, *axis, scale=1 / 32) for axis in ((1, 0), (0, 1))]
 
 
 STRENGTHS: dict[str, Callable[[Array], Array]] = {
@@ -38,7 +44,7 @@ STRENGTHS: dict[str, Callable[[Array], Array]] = {
 def classical_heatmap(detector: str, image: Array) -> Array:
     """Each peak's score in 0..1, spread over the four pixels around its sub-pixel position."""
     strength = STRENGTHS[detector](image)
-    x, y, peak = find_peaks(strength, _WEAKEST, _PEAK_RADIUS, border=2)
+    x, y, peak = find_peaks(strength, _WEAKEST, _PEAK_RADIUS, _BORDER)
     dx = _parabola_top(strength[y, x - 1], peak, strength[y, x + 1])
     dy = _parabola_top(strength[y - 1, x], peak, strength[y + 1, x])
     scores, heatmap = peak / (peak + _HALF_STRENGTH), np.zeros_like(image)

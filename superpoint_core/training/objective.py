@@ -44,7 +44,10 @@ def objective(
         targets = losses.soft_targets(labels, weights.flatten(0, 1), cells)
     else:
         targets = losses.hard_targets(labels, batch["visible"].flatten(0, 1), cells)
-    terms["detector"] = losses.detector_loss(logits, targets, batch["valid_cells"].flatten(0, 1))
+    taught = batch["valid_cells"]
+    if "labelled" in batch:
+        taught = taught & batch["labelled"][:, :, None, None]
+    terms["detector"] = losses.detector_loss(logits, targets, taught.flatten(0, 1))
     views = batch["images"].shape[1]
     return {"loss": total + views * terms["detector"], **terms}
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import torch
 
+from superpoint_core.engines.base import padded_side
 from superpoint_core.engines.calibration import calibrated
 from superpoint_core.errors import InputError
 from superpoint_core.models.architectures import ARCHITECTURES
@@ -14,6 +15,7 @@ from superpoint_core.models.loading import load_weights
 from superpoint_core.models.network import Network
 from superpoint_core.models.weights import Weights
 from superpoint_core.settings import unknown_name
+from superpoint_core.training.growing import grown
 from superpoint_core.training.labels import label_photos
 from superpoint_core.training.loop import StageTrainer
 from superpoint_core.training.photos import Photos, name_seed
@@ -70,16 +72,19 @@ def run_recipe(
 
 
 def _initial_weights(recipe: Recipe) -> Weights:
+    architecture = ARCHITECTURES[recipe.network]
+    torch.manual_seed(recipe.seed)
     if not recipe.start_from:
-        torch.manual_seed(recipe.seed)
-        return Network(ARCHITECTURES[recipe.network]).to_weights()
+        return Network(architecture).to_weights()
     weights = load_weights(recipe.start_from)
-    if weights.architecture.name != recipe.network:
-        raise InputError(
-            f"{recipe.start_from} holds the network {weights.architecture.name}, "
-            f"but the recipe's network is {recipe.network}"
-        )
-    return weights
+    if weights.architecture == architecture:
+        return weights
+    if (weights.architecture.name, recipe.network) == ("small", "base"):
+        return grown(weights, architecture)
+    raise InputError(
+        f"{recipe.start_from} holds the network {weights.architecture.name}, "
+        f"but the recipe's network is {recipe.network}"
+    )
 
 
 def _train(
@@ -94,7 +99,8 @@ def _train(
         assert photos is not None and isinstance(stage, JointStage)
         training, held_back = photos.split(recipe.validation_photos)
         samples = PairSamples(stage, photos, training, labels, trainer.seed)
-        larger = stage.changed(width=320, height=240, occlusion=0)
+        multiple = trainer.network.architecture.size_multiple
+        larger = stage.changed(width=320, height=padded_side(240, multiple), occlusion=0)
         try:
             checks = PairSamples(larger, photos, held_back, labels, _VALIDATION_SEED)
         except InputError:

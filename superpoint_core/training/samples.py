@@ -22,7 +22,7 @@ from superpoint_core.training.recipe import JointStage, ShapesStage
 from superpoint_core.training.shapes import CATEGORIES, render_shapes
 
 # images (V, H, W); points (V, K, 2) with visible (V, K); valid_cells (V, H/8, W/8); and, for
-# V = 2 views, the homography from the first to the second.
+# V = 2 views, the homography from the first to the second, and whether each is labelled (V,).
 Sample = dict[str, Array]
 _PHOTO_MARGIN = 4
 _ALIASING_AREA = 0.6
@@ -77,6 +77,9 @@ class PairSamples(Dataset[Sample]):
         views = [self._view(random, photo, labels, warp) for warp in warps]
         sample = _sample(random, *(np.stack(part) for part in zip(*views, strict=True)))
         sample["homography"] = (warps[1] @ np.linalg.inv(warps[0])).astype(np.float32)
+        zooms = np.sqrt([geometry.area_ratio(warp, self.size) for warp in warps])
+        # A corner's label lies a little inside it, and so moves with the scale.
+        sample["labelled"] = np.maximum(zooms, 1 / zooms) <= (stage.label_zoom or np.inf)
         return sample
 
     @cached_property

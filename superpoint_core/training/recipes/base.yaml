@@ -1,0 +1,42 @@
+# Grows `base` from the released `small`, and moves its detector to corners and blobs.
+version: 1
+network: base
+start_from: shipped
+stages:
+  - name: labels
+    kind: label
+    detectors: {corners: 0.7, blobs: 0.9}
+    homographies: 6
+    ranges: {crop: 1, scale: 1.3, rotation: 120, perspective: 0.15, stretch: 1.3}
+    min_score: 0.04
+    nms_radius: 3
+    pixels_per_label: 220
+
+  - name: joint
+    kind: joint
+    steps: 3600
+    batch_size: 6
+    width: 224
+    height: 224
+    optimiser: muon
+    learning_rate: 0.0025
+    weight_decay: 0.04
+    schedule: linear
+    cooldown: 0.85
+    soft_labels: true
+    checkpoint_every: 100
+    validate_every: 600
+    ranges: {crop: 1.0, translation: 0.08, scale: 1.15, rotation: 38, perspective: 0.15, stretch: 1.7}
+    warp_both: true
+    zoom: [0.9, 1.2]
+    zoom_gap: 2.1
+    label_zoom: 1.3
+    thin_labels: true
+    weigh_photos: true
+    flips: true
+    invert: true
+    occlusion: 0.2
+    noise: {shadow: 1, contrast: 1, brightness: 1.3, motion_blur: 1.4, defocus: 1, gaussian: 0.5, compression: 1}
+    noise_probability: 0.35
+    binary_steps: 2000
+    loss: {descriptor: sparse, descriptor_weight: 1.5, temperature: 0.08, points_per_pair: 260, matchability: 0.3, agreement_weight: 2}
