@@ -23,5 +23,8 @@ stages:
     width: 64
     height: 64
     learning_rate: 0.003
+    # Every cell of so small a crop sees the padding, so with slight shifts the descriptor could
+    # learn where a cell is instead of what it shows.
+    ranges: {translation: 0.6, scale: 1.2, rotation: 25, perspective: 0.15}
     # The paper's 250 balances positives among 1200 cells; these images have 64.
-    loss: {positive_weight: 13}
+    loss: {positive_weight: 3}
