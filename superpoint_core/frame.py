@@ -1,13 +1,22 @@
 """One moment from a camera: what every source gives and the front-end takes."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.geometry.cameras import Camera
 
 Mode = Literal["mono", "stereo", "rgbd"]
 NANOSECONDS = 10**9
+
+
+class Concern(NamedTuple):
+    """Why an input cannot be right. `text` ends with the likely mend."""
+
+    kind: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -18,9 +27,13 @@ class Frame:
     camera: Camera | None = None
     right: Array | None = None
     right_camera: Camera | None = None
-    depth: Array | None = None  # float metres, or uint16 in units of `depth_scale`
+    depth: Array | None = None  # as stored
     name: str = ""  # the image's file name, if it has one
     arrival: float | None = None  # seconds on any clock; stands in for stamps that do not move
+    depth_unit: float = 0.0  # metres in one unit of `depth`, if the source says
+    named_rectified: bool = False  # its topic's name says so
+    quarter_turns: int = 0  # anticlockwise, that its file says would stand the image upright
+    concerns: tuple[Concern, ...] = ()  # what only the source could see
 
 
 @dataclass(frozen=True)
@@ -28,3 +41,14 @@ class BadFrame:
     """Takes the place of a frame that could not be read."""
 
     reason: str
+
+
+def default_depth_unit(depth: Array) -> float:
+    """As ROS has it: floats are metres and integers millimetres."""
+    return 1.0 if depth.dtype.kind == "f" else 0.001
+
+
+def in_metres(depth: Array, unit: float) -> Array:
+    """Zero where unknown, which some cameras mark with the largest 16-bit value."""
+    known = np.isfinite(depth) & (depth > 0) & (depth != (65535 if depth.dtype == np.uint16 else 0))
+    return np.where(known, depth * np.float64(unit), 0).astype(np.float32)

@@ -7,13 +7,9 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic.fields import FieldInfo
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
 
 from superpoint_core.errors import InputError
-from superpoint_core.files import read_text
 
-_MAX_YAML_BYTES = 2**20
 S = TypeVar("S", bound="Settings")
 
 
@@ -42,7 +38,14 @@ class Settings(BaseModel):
             raise InputError(f"{origin}: {problems}" if origin else problems) from None
 
     def changed(self: S, **changes: Any) -> S:
-        return self.parse({**self.model_dump(), **changes})
+        return self.parse({**self.given(), **changes})
+
+    def given(self) -> dict[str, Any]:
+        """The values that someone chose, even if they chose the default."""
+        return {name: getattr(self, name) for name in self.model_fields_set}
+
+    def is_changed(self, name: str) -> bool:
+        return bool(getattr(self, name) != type(self).model_fields[name].default)
 
     def only(self, group: type["Settings"]) -> dict[str, Any]:
         """The values that belong to `group`."""
@@ -63,24 +66,6 @@ def _describe(problem: Mapping[str, Any]) -> str:
     else:
         text = f"{problem['msg']}, not {problem['input']!r:.80}"
     return f"{place}: {text}" if place else text
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    """A YAML mapping, also as OpenCV writes it (`%YAML:1.0`, `!!opencv-matrix`)."""
-    lines = read_text(path, _MAX_YAML_BYTES).replace("!!opencv-matrix", "").split("\n")
-    text = "\n".join("" if line.startswith("%YAML") else line.expandtabs(8) for line in lines)
-    try:
-        values = YAML(typ="safe", pure=True).load(text)
-    except (YAMLError, RecursionError, ValueError) as error:
-        cause = " ".join(str(error).split())
-        if any(line.lstrip(" ").startswith("\t") for line in lines):
-            cause += "; some lines are indented with tabs, so use spaces throughout"
-        raise InputError(f"{path} is not valid YAML: {cause}") from None
-    if values is None:
-        return {}
-    if not isinstance(values, dict):
-        raise InputError(f"{path} must hold `name: value` lines")
-    return values
 
 
 def allowed_values(field: FieldInfo) -> str:

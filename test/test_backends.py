@@ -127,3 +127,9 @@ os._exit(0)
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=120
     )
     assert "Vocabulary loaded" in done.stdout and "OK" in done.stdout, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(("rate", "sent"), [(0, 7), (10, 3), (15, 4), (60, 7)])
+def test_vins_gets_frames_at_its_own_rate(results, rate, sent):
+    tracks = VinsTracks(VinsSettings.parse({"vins_layout": "mono", "vins_rate": rate}))
+    assert sum(tracks.update(result) is not None for result in results) == sent

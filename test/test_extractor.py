@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import threading
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -9,8 +11,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from superpoint_core import Extractor, InputError, match
+from superpoint_core.engines import openvino_engine, selection
 from superpoint_core.evaluation.metrics import pairwise_distances
 from superpoint_core.frontend.descriptors import sample_descriptors
+from superpoint_core.frontend.extractor import StreamExtractor
 from superpoint_core.frontend.keypoints import decode_keypoints, find_peaks
 from superpoint_core.geometry import homographies as geometry
 
@@ -188,3 +192,25 @@ assert not {"torch", "rclpy", "openvino_telemetry"} & set(sys.modules)
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert not list(home.iterdir())
+
+
+@pytest.mark.parametrize(("machine", "precision"), [("x86_64", "int8"), ("aarch64", "fp32")])
+def test_the_default_precision_suits_the_cpu(monkeypatch, machine, precision):
+    monkeypatch.setattr(selection, "platform", SimpleNamespace(machine=lambda: machine))
+    assert f"openvino {precision}" in repr(Extractor(engine="openvino"))
+
+
+def test_a_new_size_is_served_while_its_graph_compiles(monkeypatch, extractor, photo):
+    wanted, ready = extractor(photo[:100, :150]), StreamExtractor(engine="openvino")
+    ready.expect_any_size()
+    may_finish, compile_graph = threading.Event(), openvino_engine.compile_graph
+
+    def held_up(*arguments):
+        assert may_finish.wait(60)
+        return compile_graph(*arguments)
+
+    monkeypatch.setattr(openvino_engine, "compile_graph", held_up)
+    try:
+        np.testing.assert_allclose(ready(photo[:100, :150]).keypoints, wanted.keypoints, atol=1e-3)
+    finally:
+        may_finish.set()

@@ -4,16 +4,13 @@ import cv2
 import numpy as np
 import pytest
 from mcap.writer import Writer as McapWriter
-from support.files import SECOND, bag_messages, write_bag, write_images, write_kitti
+from support.files import SECOND, bag_messages, read, write_bag, write_images, write_kitti
 
 from superpoint_core import InputError
 from superpoint_core.evaluation.scenes import read_homography
 from superpoint_core.frame import BadFrame
 from superpoint_core.sources import demo
-from superpoint_core.sources.base import SourceSettings
-from superpoint_core.sources.calibration_files import read_cameras
-from superpoint_core.sources.opening import open_source
-from superpoint_core.sources.pairing import Partners
+from superpoint_core.sources.calibration.files import read_calibration
 
 IMAGES = list(np.random.default_rng(0).integers(0, 256, (24, 300, 400), np.uint8))
 ROS_YAML = """image_width: 640
@@ -33,11 +30,6 @@ AS_PEOPLE_SAVE = [
     lambda text: text.replace("\n", "\r\n\r\n").encode(),
     lambda text: text.replace("  ", "\t").encode(),
 ]
-
-
-def read(path, **settings):
-    source = open_source(path, SourceSettings.parse(settings))
-    return source, list(source.frames())
 
 
 def assert_images(frames, images):
@@ -113,14 +105,6 @@ def test_several_cameras_are_listed_until_one_is_chosen(tmp_path):
     np.testing.assert_array_equal(frames[2].right, IMAGES[5])
 
 
-def test_exact_and_approximate_pairing():
-    for tolerance, wanted in ((0, [None, "b", None]), (0.02, ["a", "b", None])):
-        partners = Partners(tolerance)
-        for milliseconds, name in ((995, "a"), (1100, "b"), (1230, "c")):
-            partners.add(milliseconds * 10**6, name, room=5)
-        assert [partners.take(t * 10**6) for t in (1000, 1100, 1200)] == wanted
-
-
 def test_a_folder_in_natural_order_with_strays(tmp_path):
     names = ["Bild_1.PNG", "bild_2.bmp", "bild_10.pgm", "画像1.tiff"]
     folder = write_images(tmp_path / "Straße", IMAGES[:4], names)
@@ -192,13 +176,13 @@ def test_tum(tmp_path):
     (folder / "depth.txt").write_text("1305031229.531 depth/0000.png\n")
     first, second = read(folder)[1]
     assert (first.stamp, first.camera.k[0]) == (1305031229528748000, 517.3)
-    assert first.depth == pytest.approx(2) and second.depth is None
+    assert first.depth * first.depth_unit == pytest.approx(2) and second.depth is None
 
 
 @pytest.mark.parametrize("save", AS_PEOPLE_SAVE)
 def test_text_files_as_people_save_them(tmp_path, save):
     (tmp_path / "c.yaml").write_bytes(save("%YAML:1.0\n" + ROS_YAML))
-    camera, _ = read_cameras(tmp_path / "c.yaml")
+    camera = read_calibration(tmp_path / "c.yaml").left
     assert camera.intrinsics.tolist() == [500, 501, 320, 240] and camera.d[:2] == (-0.2, 0.01)
     (tmp_path / "H").write_bytes(save("1  0  2.5\n0, 1, 0\n0 0 1\n"))
     assert read_homography(tmp_path / "H").tolist() == [[1, 0, 2.5], [0, 1, 0], [0, 0, 1]]
@@ -210,13 +194,13 @@ def test_text_files_as_people_save_them(tmp_path, save):
         ("plumb_bob", "omni", "omni"),
         ("0, 0, 1]", "0, 0]", "camera_matrix"),
         ("[500", "[[500", "YAML"),
-        ("camera_matrix", "k", "not a calibration"),
+        ("camera_matrix", "other", "not a calibration"),
     ],
 )
 def test_a_wrong_calibration_is_named(tmp_path, old, new, cause):
     (tmp_path / "c.yaml").write_text(ROS_YAML.replace(old, new))
     with pytest.raises(InputError, match=f"c.yaml.*{cause}"):
-        read_cameras(tmp_path / "c.yaml")
+        read_calibration(tmp_path / "c.yaml")
 
 
 def test_real_bags(data):

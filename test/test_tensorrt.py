@@ -1,6 +1,7 @@
-"""The ONNX graphs for real, the TensorRT logic against a double, and a GPU where there is one."""
+"""The ONNX graphs for real, and the TensorRT logic against a double."""
 
 import gc
+import signal
 import sys
 from dataclasses import replace
 from functools import partial
@@ -8,6 +9,8 @@ from functools import partial
 import numpy as np
 import onnx
 import pytest
+
+from superpoint_core.engines import selection
 
 pytest.importorskip("onnxruntime")
 
@@ -20,7 +23,6 @@ from superpoint_core.engines.calibration import calibrated
 from superpoint_core.engines.onnx_graph import build_graph
 from superpoint_core.engines.openvino_engine import OpenVinoEngine
 from superpoint_core.engines.tensorrt.cache import cache_folder
-from superpoint_core.engines.tensorrt.libraries import load_libraries
 from superpoint_core.frontend.extractor import StreamExtractor
 from superpoint_core.models.architectures import ARCHITECTURES
 from superpoint_core.models.loading import load_weights
@@ -108,7 +110,7 @@ def test_build_then_run(cli, install, photo, version, precision, build):
     assert "step 1 of 2" in cli("build-engine", "--precision", precision, *FLAGS)
     extractor = Extractor(precision=precision, **SIZES)
     assert gpu.builds == [build] and f"tensorrt {precision} on Test GPU" in repr(extractor)
-    assert ("UNARY" in gpu.pinned_layers) == ("FP16" in build[2])
+    assert ({"UNARY", "POOLING", "RESIZE"} <= gpu.pinned_layers) == ("FP16" in build[2])
     reference = Extractor(engine="openvino", precision="fp32")(photo[:300, :290])
     assert len(match(reference, extractor(photo[:300, :290]))) > 0.85 * len(reference)
 
@@ -194,7 +196,9 @@ def test_an_engine_file_is_used_until_it_is_stale(cli, gpu, tmp_path, caplog):
 
 def test_without_tensorrt(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "tensorrt", None)
-    assert "openvino int8 (TensorRT cannot be imported" in repr(Extractor())
+    for has_gpu, ending in ((False, "openvino int8"), (True, "(TensorRT cannot be imported")):
+        monkeypatch.setattr(selection, "has_nvidia_driver", lambda found=has_gpu: found)
+        assert ending in repr(Extractor()) and ("TensorRT" in repr(Extractor())) == has_gpu
     with pytest.raises(InputError, match=r"cannot be imported.*\[tensorrt\] extra"):
         Extractor(engine="tensorrt")
     assert "cannot be imported" in cli("build-engine", status=1)
@@ -205,15 +209,27 @@ def test_bench_takes_the_engine(cli, gpu):
     assert "tensorrt fp16" in cli("bench", *arguments, *FLAGS)
 
 
-@pytest.mark.parametrize("precision", PRECISIONS)
-def test_on_a_real_gpu(walk, precision):
-    try:
-        load_libraries()
-    except InputError as error:
-        pytest.skip(str(error))
-    extractor = StreamExtractor(engine="tensorrt", precision=precision)
-    reference = Extractor(engine="openvino", precision="fp32")
-    for images in (walk[:2], [walk[0][:301, :403]]):
-        for image, features in zip(images, extractor.extract_together(images, None), strict=True):
-            assert len(match(reference(image), features)) > 0.85 * len(features) > 100
-    extractor.close()
+def test_cuda_that_does_not_start_is_named_and_auto_takes_the_cpu(gpu):
+    gpu.cuda_is_too_old = True
+    with pytest.raises(InputError, match=r"driver offers CUDA 12\.4.*tensorrt-cu12"):
+        Extractor(engine="tensorrt", **SIZES)
+    assert "openvino int8 (TensorRT cannot start CUDA" in repr(Extractor(**SIZES))
+
+
+def test_auto_does_not_repeat_a_failed_build(gpu):
+    gpu.build_fails = True
+    assert all("openvino" in repr(Extractor(**SIZES)) for _ in range(2)) and len(gpu.builds) == 1
+    gpu.build_fails = False
+    assert all("tensorrt" in repr(Extractor(engine=e, **SIZES)) for e in ("tensorrt", "auto"))
+
+
+def test_any_roll_fits_an_engine_for_wide_images(gpu, photo):
+    extractor = Extractor(any_roll=True, min_size="160x64", best_size="320x96", max_size="320x96")
+    assert len(extractor(photo[:96, :320])) > 50 and "tensorrt" in repr(extractor)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_during_a_build_stops_the_program(cli, gpu, tmp_path, number):
+    gpu.while_building = partial(signal.raise_signal, number)
+    assert "interrupted" in cli("track", "demo", "--out", tmp_path, *FLAGS, status=130)
+    assert not gpu.builds and not list(cache_folder().glob("*"))

@@ -1,23 +1,24 @@
 """`superpoint track` and what it writes."""
 
-import json
 import resource
 import signal
 import subprocess
 import time
+from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
 from support import ROOT, SUPERPOINT
-from support.files import raw_image, read_results, write_bag, write_images, write_kitti
+from support.files import raw_image, read_results, summary, write_bag, write_images, write_kitti
+from support.scenes import process
 
+from superpoint_core.cli.main import main
+from superpoint_core.evaluation.replay import RunStatistics
+from superpoint_core.evaluation.report import TRUTH, Plot, curve_colours
+from superpoint_core.frame import Frame
 from superpoint_core.programs.node_settings import NodeSettings
 from superpoint_core.sources import demo
-
-
-def summary(out):
-    return json.loads((out / "summary.json").read_text())
 
 
 def test_bag_summary_and_video(cli, tmp_path, walk):
@@ -116,6 +117,7 @@ def test_trajectory_and_report_agree_with_evo(cli, tmp_path):
     )
     page = (out / "report.html").read_text()
     assert "<th>orb</th>" in page and "Trajectory" in page and "<b>" not in page
+    assert all(text in page for text in ("over time", "last frame", "Lower is better"))
 
 
 def test_trajectory_from_an_rgbd_bag(cli, tmp_path):
@@ -165,6 +167,39 @@ def test_real_sequences(cli, data, tmp_path, name):
     cli("track", data / "sequences" / name, "--out", tmp_path, "--max-frames", frames, *odometry)
     result = summary(tmp_path)
     assert result["frames"] == frames and result["median_matches"] >= 200
+    assert not result["warnings"] and not result["notes"]
     assert result["matches_within_4px_of_epipolar_line"] >= 0.9
     if odometry:
         assert result["lost_frames"] == 0 and result["ate_m"] < 0.15
+
+
+def test_it_says_what_it_read_and_wrote(cli, tmp_path, walk):
+    bag = write_bag(tmp_path / "bag", {"/eye/image": walk[:1], "/eye/camera_info": [demo.CAMERA]})
+    said = cli("track", bag, "--out", tmp_path / "out")
+    for text in ("mono", "/eye/image", "/eye/camera_info", "fx 480.0", f"wrote {tmp_path}/out"):
+        assert text in said
+
+
+def test_help_opens_with_examples_and_ends_with_rare_flags(capsys):
+    with pytest.raises(SystemExit):
+        main(["track", "--help"])
+    text = capsys.readouterr().out
+    assert text.startswith("examples:") and text.index("--max-keypoints") < text.index("--min-size")
+
+
+def test_a_method_keeps_its_colour_from_plot_to_plot():
+    plots = [Plot("", "", "", dict.fromkeys(names)) for names in ((TRUTH, "a", "b"), ("b",))]
+    assert curve_colours(plots) == {"a": "C0", "b": "C1", TRUTH: "black"}
+
+
+def test_warming_up_is_no_part_of_the_latency(walk):
+    result, statistics = process(Frame(0, walk[0]))[0], RunStatistics(None)
+    for seconds in (3, 0.01, 0.02):
+        statistics.add(replace(result, seconds={"total": seconds}))
+    assert statistics.summary()["p99_latency_ms"] == 20
+
+
+def test_a_name_that_hloc_would_split_is_refused(cli, tmp_path, walk):
+    pytest.importorskip("h5py")
+    images = write_images(tmp_path / "in", walk[:1], ["a b.png"])
+    assert "'a b.png'" in cli("track", images, "--out", tmp_path, "--hloc", status=1)

@@ -18,6 +18,7 @@ _MIN_INLIERS = 15
 _KEYFRAME_SHARE = 0.7  # a frame adds landmarks once fewer of its points with depth are mapped
 _LANDMARK_LIFE = 100  # frames; long enough for a camera that swings away and back
 _RANSAC_PIXELS, _SEARCH_PIXELS = 8.0, 15.0  # wide, because fast turns blur and shear a frame
+_FARTHEST_SHOWN = 200.0  # metres
 _READOUT_SHARE = 0.3  # of the time between frames, roughly: it only scales a prior
 
 
@@ -29,6 +30,7 @@ class Odometry:
         self._frame = 0
         self._offset = Offset()
         self._baseline = 0.0
+        self._seen: Observations | None = None
 
     def update(self, features: Features) -> tuple[Array, bool]:
         """The camera-to-world pose, and whether it was tracked. A lost frame keeps the last one."""
@@ -38,7 +40,7 @@ class Odometry:
         if not len(features.intrinsics) or not self._baseline:
             return np.linalg.inv(self._view), False
         features = replace(features, baseline=self._baseline)
-        seen = Observations(features, compared(features, self._matching), self._offset)
+        seen = self._seen = Observations(features, compared(features, self._matching), self._offset)
         mapped = None if self._map is None else self._track(self._map, seen)
         tracked = mapped is not None
         if seen.has_depth.sum() >= _MIN_INLIERS:
@@ -49,6 +51,20 @@ class Odometry:
                 alive = self._map[self._frame - self._map.last_seen < _LANDMARK_LIFE]
                 self._map = alive + self._landmarks(seen, np.flatnonzero(seen.has_depth & ~mapped))
         return np.linalg.inv(self._view), tracked
+
+    def track(self, stamp: int, features: Features) -> Array | None:
+        pose, tracked = self.update(features)
+        return pose if tracked else None
+
+    def map_points(self) -> Array:
+        if self._map is None or self._seen is None:
+            return np.zeros((0, 3))
+        points = self._seen.points(np.eye(4), self._map)[0]
+        near = points[points[:, 3] > 1 / _FARTHEST_SHOWN]
+        return near[:, :3] / near[:, 3:]
+
+    def close(self) -> None:
+        self._map = None
 
     def _track(self, landmarks: Landmarks, seen: Observations) -> Array | None:
         """Find the pose and update the landmarks. Returns which keypoints are mapped."""
@@ -116,6 +132,7 @@ def _view_of(points: Array, pixels: Array, intrinsics: Array) -> Array | None:
         return None
     if not found or inliers is None or len(inliers) < _MIN_INLIERS:
         return None
-    agreeing = points[inliers.ravel()], pixels[inliers.ravel()]
+    chosen = inliers.ravel().astype(np.intp)
+    agreeing = points[chosen], pixels[chosen]
     turn, shift = cv2.solvePnPRefineLM(*agreeing, matrix, np.zeros(4), turn, shift)
     return rigid(cv2.Rodrigues(turn)[0], shift)

@@ -25,6 +25,7 @@ class VinsSettings(Settings):
     )
     vins_max_tracks: int = Field(150, ge=1, le=1000, description="Most tracks in `vins_features`.")
     vins_min_distance: float = Field(30.0, ge=0, description="Pixels between those tracks.")
+    vins_rate: float = Field(0, ge=0, description="Most messages a second; 0 sends every frame.")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class VinsTracks:
         self._ids: dict[int, int] = {}  # our track id to the small one that VINS sees
         self._rays: dict[int, Array] = {}  # in the right camera, by the id that VINS sees
         self._next_id = 0
+        self._due: int | None = None
 
     def update(self, result: Result) -> VinsCloud | None:
         """None where there is nothing to send: no calibration, or no track seen twice in a row."""
@@ -63,7 +65,18 @@ class VinsTracks:
         channels = {
             name: columns.get(name, np.zeros(len(rows))).astype(np.float32) for name in names
         }
-        return VinsCloud(rows[:, :2], channels) if len(rows) else None
+        return VinsCloud(rows[:, :2], channels) if len(rows) and self._is_due(result) else None
+
+    def _is_due(self, result: Result) -> bool:
+        if not self._settings.vins_rate or result.stamp == result.previous_stamp:
+            return True
+        period, stamp = round(NANOSECONDS / self._settings.vins_rate), result.stamp
+        if self._due is None or abs(stamp - self._due) > period:  # the start, a gap or a jump
+            self._due = stamp
+        # The frame nearest to its time, so that jitter does not put one off.
+        is_due = stamp + (stamp - result.previous_stamp) // 2 >= self._due
+        self._due += period * is_due
+        return is_due
 
     def _choose(self, result: Result, usable: Array) -> Array:
         """Indices into the matches: tracks already sent, then the oldest, kept apart."""

@@ -6,8 +6,12 @@ from pathlib import Path
 from superpoint_core.cli.photos import add_photo_options, photo_folder
 from superpoint_core.models.loading import load_weights
 from superpoint_core.programs import options as shared
+from superpoint_core.programs.parameter_files import read_parameters
 from superpoint_core.training.photos import Photos
 from superpoint_core.training.recipe import AdaptationSettings
+
+EXAMPLES = """\
+superpoint adapt my_photos --out labels --homographies 20"""
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -24,8 +28,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    stored = shared.read_parameters(options.config) if options.config else {}
-    settings = shared.settings_from(options, AdaptationSettings, stored)
+    stored = read_parameters(options.config, ()).values if options.config else {}
+    checked = AdaptationSettings.parse(stored, str(options.config))
+    settings = shared.settings_from(options, AdaptationSettings, checked.given())
     weights = load_weights(options.weights)
     from superpoint_core.training.labels import label_photos
     from superpoint_core.training.ranks import join_ranks

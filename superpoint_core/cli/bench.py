@@ -14,6 +14,10 @@ from superpoint_core.limits import check_image_size, parse_size
 from superpoint_core.programs import options as shared
 from superpoint_core.sources.opening import DEMO, readable_frames
 
+EXAMPLES = """\
+superpoint bench
+superpoint bench my_bag --size 1280x720 --threads 1"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.set_defaults(run=run)

@@ -10,6 +10,9 @@ from superpoint_core.engines.tensorrt.profile import Profile, ProfileSettings
 from superpoint_core.models.loading import load_weights
 from superpoint_core.programs import options as shared
 
+EXAMPLES = """\
+superpoint build-engine --precision fp16 --best-size 1280x720"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.set_defaults(run=run)

@@ -23,6 +23,9 @@ from superpoint_core.sources.opening import open_source
 from superpoint_core.sources.trajectories import Trajectory
 
 _SCENES_HELP = "scenes in the HPatches or Oxford layout"
+EXAMPLES = """\
+superpoint eval hpatches hpatches-sequences-release --html report.html
+superpoint eval pose my_colmap_model --methods superpoint,sift,orb"""
 
 
 def configure(parser: ArgumentParser) -> None:

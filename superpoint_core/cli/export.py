@@ -14,6 +14,9 @@ from superpoint_core.models.weights import Weights
 from superpoint_core.programs import options as shared
 
 _CALIBRATION_IMAGES = 200
+EXAMPLES = """\
+superpoint export --precision fp16 --size 640x480 --out model.onnx
+superpoint export --calibrate my_bag --out mine.safetensors"""
 
 
 def add_model_options(parser: ArgumentParser, precision: str) -> None:

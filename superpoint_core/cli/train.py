@@ -7,6 +7,10 @@ from superpoint_core.files import write_atomically
 from superpoint_core.training.photos import Photos
 from superpoint_core.training.recipe import BUILT_IN_RECIPES, load_recipe
 
+EXAMPLES = """\
+superpoint train --config finetune --images my_bag --out my_model
+superpoint train --config magicpoint_s --out magicpoint"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.set_defaults(run=run)

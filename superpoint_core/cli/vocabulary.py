@@ -10,6 +10,9 @@ from superpoint_core.files import write_atomically
 from superpoint_core.frontend.extractor import Extractor, ExtractorSettings
 from superpoint_core.programs import options as shared
 
+EXAMPLES = """\
+superpoint vocabulary my_photos --out vocabulary.txt"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.set_defaults(run=run)

@@ -18,6 +18,9 @@ class Engine(Protocol):
         The results may be the engine's own buffers, valid until its next call.
         """
 
+    def expect_any_size(self) -> None:
+        """Prepare, so that the first image of a new size does not stall."""
+
     def close(self) -> None:
         """Free what the engine holds."""
 

@@ -31,6 +31,7 @@ Precision = Literal["fp32", "fp16", "int8"]
 Int8Form = Literal["signed", "cpu"]
 Shape = tuple[int | str, int | str, int | str]
 GRAPH_VERSION = 1
+SOFTMAX_PART = "softmax_part"  # in the names of nodes that must stay FP32, whatever their kind
 _OPSET, _IR_VERSION = 17, 8
 _TWICE = np.array([1, 1, 2, 2], np.float32)
 _LOGIT_LIMITS = (np.array(-80, np.float32), np.array(80, np.float32))  # exp stays finite
@@ -227,10 +228,14 @@ class _Builder:
             self.add("Exp", self.add("Clip", self.as_float32(name), *_LOGIT_LIMITS))
             for name in (layer.source, layer.coarse)
         )
-        means = self.add("AveragePool", pixels, kernel_shape=[2, 2], strides=[2, 2])
+        means = self.add(
+            "AveragePool", pixels, name=f"{SOFTMAX_PART}_means", kernel_shape=[2, 2], strides=[2, 2]
+        )
         means = self.add("ReduceSum", means, _integers(1))
         totals = self.add("Add", self.add("Mul", means, np.array(4, np.float32)), dustbin)
-        totals = self.add("Resize", totals, "", _TWICE, mode="nearest")
+        totals = self.add(
+            "Resize", totals, "", _TWICE, name=f"{SOFTMAX_PART}_totals", mode="nearest"
+        )
         # DepthToSpace, spelled out so that it moves rows of four pixels rather than single ones.
         x = self.add("Transpose", self.add("Div", pixels, totals), perm=[0, 2, 3, 1])
         x = self.add("Reshape", x, _integers(0, 0, 0, CELL // 2, CELL // 2))

@@ -2,13 +2,14 @@
 
 import importlib
 import sys
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
 from onnx import ModelProto
 
 from superpoint_core.arrays import Array
-from superpoint_core.engines.onnx_graph import Precision, build_graph
+from superpoint_core.engines.onnx_graph import Precision, Shape, build_graph
 from superpoint_core.models.weights import Weights
 
 _CONVERTER = "openvino.tools.ovc"
@@ -45,7 +46,9 @@ def compile_graph(graph: ModelProto, threads: int) -> Any:
 class OpenVinoEngine:
     def __init__(self, weights: Weights, precision: Precision, threads: int) -> None:
         self._weights, self._precision, self._threads = weights, precision, threads
-        self._requests: dict[tuple[int, ...], Any] = {}
+        self._requests: dict[tuple[int, ...], Future[Any]] = {}
+        self._any_size: Any = None
+        self._compiler = ThreadPoolExecutor(1, "compiler")
         self.description = f"openvino {precision}"
 
     def __call__(self, images: Array) -> tuple[Array, Array | None]:
@@ -53,17 +56,31 @@ class OpenVinoEngine:
         outputs = request.infer([images[:, None]], share_inputs=True, share_outputs=True)
         return outputs[0], outputs[1] if len(outputs) > 1 else None
 
+    def expect_any_size(self) -> None:
+        self._any_size = self._any_size or self._compiled(("batch", "height", "width"))
+
+    def _compiled(self, shape: Shape) -> Any:
+        return compile_graph(
+            build_graph(self._weights, self._precision, shape, "cpu"), self._threads
+        )
+
     def _request_for(self, shape: tuple[int, ...]) -> Any:
-        # Graphs of a fixed size run faster than one that takes any size.
+        """A graph of fixed size runs faster; one for any size, with equal results, stands in."""
         request = self._requests.pop(shape, None)
         if request is None:
             if len(self._requests) == _KEPT_SHAPES:
-                del self._requests[next(iter(self._requests))]
+                self._requests.pop(next(iter(self._requests))).cancel()
             batch, height, width = shape
-            graph = build_graph(self._weights, self._precision, (batch, height, width), "cpu")
-            request = compile_graph(graph, self._threads)
+            if self._any_size is None:
+                request = Future()
+                request.set_result(self._compiled((batch, height, width)))
+            else:
+                request = self._compiler.submit(self._compiled, (batch, height, width))
         self._requests[shape] = request
-        return request
+        return request.result() if request.done() else self._any_size
 
     def close(self) -> None:
+        for request in self._requests.values():
+            request.cancel()
         self._requests.clear()
+        self._any_size = None

@@ -1,5 +1,6 @@
 """Choosing and opening an engine."""
 
+import platform
 from typing import Literal
 
 from pydantic import Field
@@ -8,7 +9,7 @@ from superpoint_core.engines.base import Engine
 from superpoint_core.engines.onnx_graph import Precision, require_calibration
 from superpoint_core.engines.openvino_engine import OpenVinoEngine
 from superpoint_core.engines.tensorrt.cache import open_cached_engine
-from superpoint_core.engines.tensorrt.libraries import load_libraries
+from superpoint_core.engines.tensorrt.libraries import NoGpuError, has_nvidia_driver, load_libraries
 from superpoint_core.engines.tensorrt.profile import ProfileSettings
 from superpoint_core.errors import InputError
 from superpoint_core.models.weights import Weights
@@ -20,7 +21,7 @@ class EngineSettings(ProfileSettings):
         "auto", description="`auto` takes TensorRT where it is usable, else OpenVINO."
     )
     precision: Literal["auto", "fp32", "fp16", "int8"] = Field(
-        "auto", description="`auto` is int8 on OpenVINO if calibrated, and fp16 on TensorRT."
+        "auto", description="`auto` is fp16 on TensorRT; on a CPU, int8 for x86 and fp32 for ARM."
     )
     device: Literal["auto", "cpu", "cuda"] = Field(
         "auto", description="Device of the torch engine."
@@ -30,7 +31,7 @@ class EngineSettings(ProfileSettings):
 
 
 def open_engine(weights: Weights, settings: EngineSettings) -> tuple[Engine, str]:
-    """The engine, and why it was chosen."""
+    """The engine, and why it was chosen, unless there was no choice."""
     if settings.precision == "int8":
         require_calibration(weights)
     if settings.engine == "torch":
@@ -44,13 +45,17 @@ def open_engine(weights: Weights, settings: EngineSettings) -> tuple[Engine, str
     except InputError as error:
         # Up to the first full stop: the cause, without the advice that follows it.
         reason = str(error).partition(". ")[0]
+        if isinstance(error, NoGpuError) and not has_nvidia_driver():
+            reason = ""
     return _open_openvino(weights, settings), reason
 
 
 def _open_openvino(weights: Weights, settings: EngineSettings) -> Engine:
     if settings.precision == "fp16":
         raise InputError("precision fp16 needs the tensorrt engine; openvino runs int8 or fp32")
-    best: Precision = "int8" if weights.activation_ranges else "fp32"
+    # OpenVINO's manual says that ARM runs a quantised model in floats, rounding and all.
+    has_int8 = platform.machine().lower() in ("x86_64", "amd64")
+    best: Precision = "int8" if weights.activation_ranges and has_int8 else "fp32"
     precision = best if settings.precision == "auto" else settings.precision
     return OpenVinoEngine(weights, precision, settings.threads)
 
@@ -67,4 +72,6 @@ def _open_torch(weights: Weights, settings: EngineSettings) -> Engine:
 
 def _open_tensorrt(weights: Weights, settings: EngineSettings) -> Engine:
     precision = None if settings.precision == "auto" else settings.precision
-    return open_cached_engine(load_libraries(), weights, precision, settings, settings.engine_file)
+    insist = settings.engine == "tensorrt" or bool(settings.engine_file)
+    libraries = load_libraries()
+    return open_cached_engine(libraries, weights, precision, settings, settings.engine_file, insist)

@@ -32,5 +32,8 @@ class TorchEngine:
                 return heatmaps, None
             return heatmaps, descriptors.permute(0, 2, 3, 1).contiguous().cpu().numpy()
 
+    def expect_any_size(self) -> None:
+        """It takes any size as it is."""
+
     def close(self) -> None:
         self._network.cpu()

@@ -104,6 +104,9 @@ def _measure(scene: Scene, method: Method, pictures: list[tuple[str, Array]] | N
         i, j = metrics.mutual_matches(first, second, method.binary)
         start, end = first.keypoints[i], second.keypoints[j]
         pair["errors"] = metrics.corner_errors(start, end, homography, LARGE, _DRAWS)
+        i, j = metrics.one_way_matches(first, second, method.binary)
+        ends = first.keypoints[i], second.keypoints[j]
+        pair["one_way_errors"] = metrics.corner_errors(*ends, homography, LARGE, 1)
         if pictures is not None and index == len(pairs) // 2:
             good = np.hypot(*(warp_points(start, homography) - end).T) <= metrics.CORRECT_PIXELS
             caption = f"{scene.name}, {method.name}: {good.sum()} of {len(good)} matches correct"
@@ -119,6 +122,10 @@ def _summarise(pairs: list[Pair]) -> dict[str, Any]:
     errors = _errors(pairs)
     return {
         "homography_accuracy": {str(t): metrics.mean(e <= t for e in errors) for t in _THRESHOLDS},
+        "homography_accuracy_one_way": {
+            str(t): metrics.mean(e <= t for pair in pairs for e in pair.get("one_way_errors", ()))
+            for t in _THRESHOLDS
+        },
         "homography_auc": {str(t): metrics.auc(errors, t) for t in _THRESHOLDS},
         **{key: metrics.mean(pair.get(key, np.nan) for pair in pairs) for key in _PAIR_METRICS},
         "detector_repeatability": {
@@ -151,6 +158,9 @@ def _tables(results: dict[str, dict[str, Any]], groups: list[str]) -> list[Table
             rows.append([name, *accuracy.values(), *map(part.get, _PAIR_METRICS), *area.values()])
         header = ["method", *_COLUMNS, *(f"AUC@{t}" for t in _THRESHOLDS)]
         tables.append(Table(f"Homography estimation, {group} scenes", header, rows))
+    rows = [[name, *r["homography_accuracy_one_way"].values()] for name, r in results.items()]
+    title = "Homography estimation from every nearest neighbour, as in the paper"
+    tables.append(Table(title, ["method", *_COLUMNS[:3]], rows))
     scenes = list(next(iter(results.values()))["by_scene"])
     if len(scenes) <= 20:
         rows = [

@@ -98,6 +98,14 @@ def mutual_matches(first: Features, second: Features, binary: bool) -> tuple[Arr
     return nearest_neighbours(compared(first, plain), compared(second, plain), plain)[:2]
 
 
+def one_way_matches(first: Features, second: Features, binary: bool) -> tuple[Array, Array]:
+    """Each of the first image's points with its nearest neighbour."""
+    if not len(first) or not len(second):
+        return np.zeros(0, np.intp), np.zeros(0, np.intp)
+    similarity = _as_vectors(first, binary) @ _as_vectors(second, binary).T
+    return np.arange(len(first)), similarity.argmax(axis=1)
+
+
 def corner_errors(
     first: Array, second: Array, homography: Array, size: Size, draws: int
 ) -> list[float]:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
+from itertools import zip_longest
 from typing import Any
 
 import cv2
@@ -15,11 +16,12 @@ import numpy as np
 from superpoint_core.arrays import Array
 
 FORMAT_VERSION = 1
+TRUTH = "ground truth"
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;max-width:70rem;margin:2rem auto;padding:0 1rem;color:#222}
 table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:.25rem .8rem;text-align:right;border-bottom:1px solid #ddd}
-th:first-child,td:first-child{text-align:left}
+th:first-child,td:first-child,.meaning{text-align:left}.meaning{color:#666;font-size:.9em}
 figure{display:inline-block;margin:.5rem}img{max-width:100%}h2{font-size:1.1rem;margin-top:2rem}
 """
 
@@ -29,6 +31,7 @@ class Table:
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    meanings: Sequence[str] = ()  # of each row, for the page
 
 
 @dataclass
@@ -68,12 +71,16 @@ class Report:
         body = [f"<h1>{escape(self.title)}</h1>"]
         body += [f"<p>{escape(line)}</p>" for line in self.protocol]
         for table in self.tables:
-            rows = [_html_row("th", table.columns), *(_html_row("td", row) for row in table.rows)]
+            rows = [_html_row("th", table.columns)]
+            rows += [_html_row("td", *row) for row in zip_longest(table.rows, table.meanings)]
             body.append(f"<h2>{escape(table.title)}</h2><table>{''.join(rows)}</table>")
         try:
-            body += [_figure(plot.title, "png", plot_png([plot])) for plot in self.plots]
-        except ImportError:
-            body.append("<p>The plots need matplotlib: install the [eval] extra.</p>")
+            colours = curve_colours(self.plots)
+            body += [_figure(plot.title, "png", plot_png([plot], colours)) for plot in self.plots]
+        except ImportError as error:
+            body.append(
+                f"<p>The plots need the [eval] extra's matplotlib ({escape(str(error))}).</p>"
+            )
         for caption, image in self.pictures:
             body.append(_figure(caption, "jpeg", cv2.imencode(".jpg", image)[1].tobytes()))
         head = f'<meta charset="utf-8"><title>{escape(self.title)}</title><style>{_STYLE}</style>'
@@ -104,8 +111,10 @@ def _cell(value: Any) -> str:
     return "-" if value is None else str(value)
 
 
-def _html_row(tag: str, values: Sequence[Any]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(_cell(v))}</{tag}>" for v in values) + "</tr>"
+def _html_row(tag: str, values: Sequence[Any], meaning: str | None = None) -> str:
+    cells = "".join(f"<{tag}>{escape(_cell(value))}</{tag}>" for value in values)
+    explained = f'<td class="meaning">{escape(meaning)}</td>' if meaning else ""
+    return f"<tr>{cells}{explained}</tr>"
 
 
 def _figure(caption: str, kind: str, data: bytes) -> str:
@@ -113,11 +122,18 @@ def _figure(caption: str, kind: str, data: bytes) -> str:
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
 
 
-def plot_png(plots: Sequence[Plot]) -> bytes:
+def curve_colours(plots: Sequence[Plot]) -> dict[str, str]:
+    """One for each name, whichever plots it is in."""
+    names = dict.fromkeys(name for plot in plots for name in plot.curves if name != TRUTH)
+    return {name: f"C{index}" for index, name in enumerate(names)} | {TRUTH: "black"}
+
+
+def plot_png(plots: Sequence[Plot], colours: dict[str, str] | None = None) -> bytes:
     """Up to three plots a row."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
+    colours = colours or curve_colours(plots)
     columns, rows = min(len(plots), 3), -(-len(plots) // 3)
     with rc_context({"text.parse_math": False}):
         figure = Figure((5 * columns, 3.6 * rows), layout="constrained")
@@ -126,7 +142,7 @@ def plot_png(plots: Sequence[Plot]) -> bytes:
                 rows, columns, index, xlabel=plot.x_label, ylabel=plot.y_label
             )
             for name, (x, y) in plot.curves.items():
-                axes.plot(x, y, ".-" if len(x) < 30 else "-", label=name)
+                axes.plot(x, y, ".-" if len(x) < 30 else "-", label=name, color=colours[name])
             if plot.equal_axes:
                 axes.set_aspect("equal", "datalim")
             axes.grid(alpha=0.3)

@@ -29,7 +29,7 @@ def require(package: str) -> Any:
 
 class ReconstructionExport:
     def __init__(self, out: Path, colmap: bool, hloc: bool, settings: MatchSettings) -> None:
-        self._images = out / "images"
+        self._images, self._hloc = out / "images", hloc
         self._settings = settings.changed(search_radius=0)
         self._recent: deque[tuple[str, Features]] = deque(maxlen=max(_FRAME_GAPS))
         self._writers: list[_ColmapWriter | _HlocWriter] = []
@@ -44,6 +44,10 @@ class ReconstructionExport:
             name = f"{result.index:06d}.png"
             self._images.mkdir(exist_ok=True)
             (self._images / name).write_bytes(cv2.imencode(".png", result.grey)[1].tobytes())
+        if self._hloc and len(name.split()) > 1:
+            raise InputError(
+                f"hloc's pairs.txt cannot hold the space in {name!r}: rename the files"
+            )
         pairs = []
         for other, features in (self._recent[-g] for g in _FRAME_GAPS if g <= len(self._recent)):
             matches = match_with(features, result.features, self._settings)

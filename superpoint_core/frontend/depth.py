@@ -6,6 +6,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
+from superpoint_core.frame import in_metres
 from superpoint_core.frontend.features import NO_DEPTH, Features
 from superpoint_core.geometry.homographies import size_of
 
@@ -16,7 +17,7 @@ _MIN_VALID_NEIGHBOURS = 6
 
 def sample_depth(features: Features, image: Array, unit: float, max_step: float) -> Array:
     """Metres at each keypoint; NaN in a hole, or on an edge where either side could be meant."""
-    if image.ndim != 2 or not (image.dtype == np.uint16 or image.dtype.kind == "f"):
+    if image.ndim != 2 or image.dtype.itemsize < 2:
         raise InputError(f"a depth image must be 16UC1 or 32FC1, not {image.dtype} {image.shape}")
     size, (width, height) = np.array(size_of(image)), features.image_size
     if abs(size[0] * height / (size[1] * width) - 1) > 0.01:
@@ -26,9 +27,8 @@ def sample_depth(features: Features, image: Array, unit: float, max_step: float)
         )
     centres = np.rint((features.keypoints + 0.5) * size / (width, height) - 0.5).astype(np.intp)
     x, y = (centres[:, None] + _AROUND).clip(0, size - 1).transpose(2, 0, 1)
-    values = image[y, x].astype(np.float64) * (unit if image.dtype == np.uint16 else 1)
-    valid = np.isfinite(values) & (values > 0)
-    values[~valid] = 0
+    values = in_metres(image[y, x], unit).astype(np.float64)
+    valid = values > 0
     centre, count = values[:, _CENTRE], valid.sum(axis=1)
     step = (np.abs(values - centre[:, None]) * valid).max(axis=1)
     good = valid[:, _CENTRE] & (count >= _MIN_VALID_NEIGHBOURS) & (step <= max_step * centre)

@@ -59,7 +59,8 @@ class Extractor:
         self._engine, self._engine_reason = open_engine(self._weights, self._settings)
 
     def __repr__(self) -> str:
-        return f"{self._weights.id} on {self._engine.description} ({self._engine_reason})"
+        reason = self._engine_reason and f" ({self._engine_reason})"
+        return f"{self._weights.id} on {self._engine.description}{reason}"
 
     def __call__(self, image: Array, mask: Array | None = None) -> Features:
         """`image` is grey, BGR or BGRA. No keypoint is returned where `mask` is zero."""
@@ -172,6 +173,9 @@ class StreamExtractor(Extractor):
 
     def reconfigure(self, settings: DetectionSettings) -> None:
         self._settings = self._settings.changed(**settings.only(DetectionSettings))
+
+    def expect_any_size(self) -> None:
+        self._engine.expect_any_size()
 
     def run_network(self, image: Array) -> None:
         """The network alone, for timing."""

@@ -9,7 +9,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.blas import single_threaded_blas
 from superpoint_core.frontend.features import Features, Matches
-from superpoint_core.frontend.verification import consistent_matches
+from superpoint_core.frontend.verification import consistent_matches, is_beyond_chance
 from superpoint_core.scratch import scratch
 from superpoint_core.settings import Settings
 
@@ -60,7 +60,7 @@ def match_with(previous: Features, current: Features, settings: MatchSettings) -
         distances=distances,
         previous_keypoints=previous.keypoints[first],
         keypoints=current.keypoints[second],
-        verified=inliers is not None and bool(len(first)),
+        verified=inliers is not None and is_beyond_chance(inliers),
         candidates=candidates,
     )
 

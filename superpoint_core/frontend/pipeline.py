@@ -2,11 +2,9 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from pathlib import Path
+from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
-from typing import Literal
 
 import cv2
 import numpy as np
@@ -15,36 +13,25 @@ from pydantic import Field
 from superpoint_core.arrays import Array
 from superpoint_core.engines.agreement import probe_images
 from superpoint_core.errors import InputError
-from superpoint_core.frame import NANOSECONDS, Frame
-from superpoint_core.frontend.depth import sample_depth, with_depth
+from superpoint_core.frame import NANOSECONDS, Concern, Frame
 from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor
 from superpoint_core.frontend.features import Features, Matches
-from superpoint_core.frontend.stereo import StereoMatcher
+from superpoint_core.frontend.orientation import Orientation
+from superpoint_core.frontend.placing import Placer, PlacingSettings
+from superpoint_core.frontend.plausibility import StreamChecks
 from superpoint_core.frontend.tracker import StreamTracker, TrackerSettings
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size, size_of
-from superpoint_core.grey import GreyConverter, single_channel
+from superpoint_core.grey import GreyConverter
 from superpoint_core.limits import parse_size
-from superpoint_core.settings import Settings
-from superpoint_core.sources.image_files import read_image
 
 log = logging.getLogger(__name__)
 
 
-class StreamSettings(Settings):
+class StreamSettings(PlacingSettings):
     mask: str = Field("", description="Image file; no keypoints are found where it is black.")
     bit_depth: int = Field(0, ge=0, le=16, description="Bits used in 16-bit images; 0 finds out.")
     max_gap: float = Field(2.0, gt=0, description="Seconds without a frame that end all tracks.")
-    rectified: bool = Field(False, description="Images are already rectified: use P, not K and D.")
-    stereo_search: Literal["blocks", "keypoints"] = Field(
-        "blocks", description="Stereo: `keypoints` also runs the network on the right image."
-    )
-    min_depth: float = Field(0.1, gt=0, description="Stereo: nearest depth searched, in metres.")
-    depth_scale: float = Field(0.001, gt=0, description="RGB-D: metres in one unit of 16UC1.")
-    max_depth_step: float = Field(
-        0.05, gt=0, description="RGB-D: a larger relative step beside a keypoint is an edge."
-    )
-    virtual_baseline: float = Field(0.08, gt=0, description="RGB-D: metres, for `right_x`.")
 
 
 class FrontendSettings(StreamSettings, TrackerSettings, ExtractorSettings):
@@ -65,6 +52,8 @@ class Result:
     image_name: str
     camera: Camera | None
     right_camera: Camera | None
+    depth_scale: float  # the one used; 0 without a depth image
+    concerns: tuple[Concern, ...]  # all that stand at this frame
     seconds: dict[str, float]
 
     @property
@@ -78,16 +67,22 @@ class Frontend:
         settings: FrontendSettings,
         warn: Callable[[str], None] = log.warning,
         peer: Callable[[Array], Features] | None = None,
+        mask: Array | None = None,
     ) -> None:
-        """`peer` takes the extractor's place, to compare other features under the same rules."""
+        """`peer` takes the extractor's place, to compare other features under the same rules.
+
+        `mask` is the picture that the setting names.
+        """
+        assert (mask is None) == (not settings.mask)
         self._peer = peer
         self.settings = settings
         self._warn, self._warned = warn, set[str]()
-        self._mask = _read_mask(settings.mask)
+        self._mask = mask
         self._extractor = StreamExtractor(**settings.only(ExtractorSettings))
         self._tracker = StreamTracker(**settings.only(TrackerSettings))
         self._to_grey = [GreyConverter(settings.bit_depth) for _ in range(2)]
-        self._stereo_matcher = lru_cache(maxsize=1)(StereoMatcher)
+        self._checks, self._orientation = StreamChecks(), Orientation()
+        self._placer = Placer(self._checks)
         self._count = 0
         self._previous: Frame | None = None
         self._pending_break = ""
@@ -95,9 +90,9 @@ class Frontend:
     def __repr__(self) -> str:
         return repr(self._extractor)
 
-    def warm_up(self, stereo: bool) -> None:
-        """Pay the one-off costs now, at `best_size`, rather than on the first frame."""
-        width, height = parse_size(self.settings.best_size)
+    def warm_up(self, stereo: bool, size: Size | None = None) -> None:
+        """Pay the one-off costs now. Without the images' `size`, be ready for any."""
+        width, height = size or parse_size(self.settings.best_size)
         views = 2 if stereo and self.settings.stereo_search == "keypoints" else 1
         images = list((probe_images(views, height, width) * 255).astype(np.uint8))
         try:
@@ -108,9 +103,14 @@ class Frontend:
         tracker = StreamTracker()
         for _ in range(2):
             tracker.update(features)
+        if size is None:
+            self._extractor.expect_any_size()
 
     def reconfigure(self, settings: FrontendSettings) -> None:
         """Apply everything but the engine's settings, the mask and the bit depth."""
+        if settings.only(PlacingSettings) != self.settings.only(PlacingSettings):
+            self._checks = StreamChecks()  # so that a mend ends its warning at once
+            self._placer = Placer(self._checks)
         if settings.any_roll != self.settings.any_roll:
             self.reset("any_roll changed")
         self._extractor.reconfigure(settings)
@@ -129,32 +129,16 @@ class Frontend:
         raw = [frame.image] if frame.right is None else [frame.image, frame.right]
         images = [to_grey(image) for to_grey, image in zip(self._to_grey, raw, strict=False)]
         searched = images if self.settings.stereo_search == "keypoints" else images[:1]
-        if self._peer is None:
-            views = self._extractor.extract_together(searched, self._mask_for(size_of(images[0])))
-        else:
-            views = [self._peer(image) for image in searched]
+        views = self._orientation.extract(frame.quarter_turns, partial(self._extract, searched))
         extracted = perf_counter()
-        features, camera = views[0], self._usable(frame.camera, images[0])
-        if camera is not None:
-            undistorted = camera.undistort(features.keypoints)
-            features = replace(
-                features, undistorted_keypoints=undistorted, intrinsics=camera.intrinsics
-            )
-        right_camera = self._usable(frame.right_camera, images[1]) if len(images) > 1 else None
-        try:
-            if len(images) > 1:
-                right = views[1] if len(views) > 1 else None
-                features = self._add_stereo(features, right, images, camera, right_camera)
-            elif frame.depth is not None:
-                features = self._add_rgbd(features, frame.depth)
-        except InputError as error:
-            self._warn_once(f"no depth: {error}")
+        placed = self._placer.place(frame, images, views, self._extract_right, self.settings)
         deepened = perf_counter()
         break_reason = self._break_before(frame)
         previous = None if break_reason else self._previous
         if previous is None:
             self._tracker.reset()
-        features, matches = self._tracker.update(features)
+        features, matches = self._tracker.update(placed.features)
+        concerns = self._reported([*placed.concerns, self._checks.about_dots(images[0], matches)])
         index, self._count, self._previous = self._count, self._count + 1, frame
         self._pending_break = ""
         end = perf_counter()
@@ -169,8 +153,10 @@ class Frontend:
             break_reason=break_reason,
             grey=images[0],
             image_name=frame.name,
-            camera=camera,
-            right_camera=right_camera,
+            camera=placed.camera,
+            right_camera=placed.right_camera,
+            depth_scale=placed.depth_scale,
+            concerns=concerns,
             seconds={
                 "extract": extracted - start,
                 "depth": deepened - extracted,
@@ -179,33 +165,24 @@ class Frontend:
             },
         )
 
-    def _add_stereo(
-        self,
-        features: Features,
-        right: Features | None,
-        images: list[Array],
-        camera: Camera | None,
-        right_camera: Camera | None,
-    ) -> Features:
-        if camera is None or right_camera is None:
-            raise InputError("stereo needs the calibration of both cameras")
-        matcher = self._stereo_matcher(camera, right_camera, self.settings.min_depth)
-        return matcher.add_depth(features, right, (images[0], images[1]))
+    def _extract(self, images: list[Array], turns: int) -> list[Features]:
+        mask = self._mask_for(size_of(images[0]))
+        if turns:
+            images = [np.ascontiguousarray(np.rot90(image, turns)) for image in images]
+            mask = None if mask is None else np.rot90(mask, turns)
+        if self._peer is None:
+            return self._extractor.extract_together(images, mask)
+        return [self._peer(image) for image in images]
 
-    def _add_rgbd(self, features: Features, image: Array) -> Features:
-        settings = self.settings
-        depth = sample_depth(features, image, settings.depth_scale, settings.max_depth_step)
-        return with_depth(features, depth, settings.virtual_baseline)
+    def _extract_right(self, image: Array) -> Features:
+        return (self._peer or self._extractor)(image)
 
-    def _usable(self, camera: Camera | None, image: Array) -> Camera | None:
-        if camera is None:
-            return None
-        try:
-            camera = camera.fitted_to(size_of(image))
-        except InputError as error:
-            self._warn_once(f"carrying on uncalibrated: {error}")
-            return None
-        return camera.rectified() if self.settings.rectified else camera
+    def _reported(self, found: list[Concern | None]) -> tuple[Concern, ...]:
+        """The first of each kind, which is logged the first time that it comes."""
+        concerns: dict[str, Concern] = {}
+        for concern in filter(None, found):
+            self._warn_once(concerns.setdefault(concern.kind, concern).text, concern.kind)
+        return tuple(concerns.values())
 
     def _mask_for(self, size: Size) -> Array | None:
         if self._mask is None or size_of(self._mask) == size:
@@ -232,17 +209,7 @@ class Frontend:
                 gap = frame.arrival - previous.arrival
         return "a long gap" if gap > self.settings.max_gap else ""
 
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned and len(self._warned) < 100:
-            self._warned.add(message)
+    def _warn_once(self, message: str, kind: str = "") -> None:
+        if (kind or message) not in self._warned and len(self._warned) < 100:
+            self._warned.add(kind or message)
             self._warn(message)
-
-
-def _read_mask(path: str) -> Array | None:
-    if not path:
-        return None
-    mask = single_channel(read_image(Path(path).expanduser()))
-    if not mask.any():
-        raise InputError(f"the mask {path} is all black, so no keypoint could be found")
-    # Half of the brightest value, so that JPEG's ringing around black areas stays masked.
-    return (mask > mask.max() / 2).astype(np.uint8)

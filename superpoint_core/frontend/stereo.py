@@ -14,7 +14,7 @@ from superpoint_core.frontend.stereo_blocks import BlockSearch
 from superpoint_core.frontend.stereo_refinement import MAX_REFINEMENT, Patches, refine
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import inside
-from superpoint_core.geometry.rectification import RectifiedView
+from superpoint_core.geometry.rectification import RectifiedView, along_rows, pair_offset
 
 _ROW_TOLERANCE = 2.5
 _MAX_DISTANCE = 1.1
@@ -22,13 +22,19 @@ _MIN_DISPARITY = 0.25
 
 
 class StereoMatcher:
-    def __init__(self, left: Camera, right: Camera, min_depth: float) -> None:
-        offsets = [camera.projection[0, 3] / camera.projection[0, 0] for camera in (left, right)]
-        self.baseline = float(offsets[0] - offsets[1])
-        if self.baseline <= 0:
+    def __init__(self, left: Camera, right: Camera, min_depth: float, baseline: float = 0) -> None:
+        self.is_rectified = left.is_rectified and right.is_rectified
+        left, right = along_rows(left, right, baseline)
+        self.baseline = float(pair_offset(left, right)[0])
+        if not self.baseline:
             raise InputError(
-                "the right camera's P[0, 3] must be -fx * baseline, but it gives a baseline of "
-                f"{self.baseline:g} m: calibrate the two as a stereo pair, or swap them"
+                "the calibration has no baseline: the right camera's P[0, 3] is 0, not "
+                "-fx * baseline. Set `baseline`, or calibrate the two as a stereo pair"
+            )
+        if self.baseline < 0:
+            raise InputError(
+                f"the calibration gives a baseline of {self.baseline:g} m, so the right camera is "
+                "on the left: swap the two, or set `baseline` if only the sign in P is wrong"
             )
         self._matrix = left.projection[:, :3]
         self._left, self._right = (RectifiedView(c, self._matrix) for c in (left, right))
@@ -56,6 +62,9 @@ class StereoMatcher:
             depth[chosen], raw = self._measure(images, points[chosen], rough_x[chosen])
             right_keypoints[chosen] = np.where(np.isfinite(depth[chosen, None]), raw, NO_DEPTH)
         return replace(with_depth(left, depth, self.baseline), right_keypoints=right_keypoints)
+
+    def rectified(self, left: Array, right: Array) -> tuple[Array, Array]:
+        return self._left.from_raw(left), self._right.from_raw(right)
 
     @cached_property
     def _blocks(self) -> BlockSearch:

@@ -55,7 +55,7 @@ def _canvas(view: RectifiedView) -> tuple[Array, Array]:
     if not len(spread):
         raise InputError("the left camera's lens model gives no ray for any part of the image")
     middle = np.median(spread, axis=0)
-    reach = (0.5 + _WIDEST_CANVAS) * size
+    reach = (0.5 + _WIDEST_CANVAS) * (size[::-1] if view.is_turned else size)
     spread = spread.clip(middle - reach, middle + reach)
     margin = (_BLOCK // 2 + 1) * _SHRINK
     return spread.min(axis=0) - margin, spread.max(axis=0) + margin

@@ -9,6 +9,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 
 MIN_MATCHES = 15
+_BEYOND_CHANCE = 25  # between unrelated photos, up to 20 matches have fitted one motion
 _CONFIDENCE = 0.995
 _SEARCHED_MATCHES = 160  # enough to find the model; all matches then refine it and are judged
 # A transfer error has two dimensions and both images' noise in one; an epipolar error has one.
@@ -28,6 +29,11 @@ def consistent_matches(first: Array, second: Array, max_error: float) -> Array |
     agreed = inliers.sum() >= 11 + 0.05 * len(inliers)
     usable[usable] = inliers & agreed
     return usable
+
+
+def is_beyond_chance(inliers: Array) -> bool:
+    """A handful proves a motion only if next to no match contradicts it."""
+    return bool(inliers.sum() >= _BEYOND_CHANCE or inliers.mean() >= 0.9)
 
 
 def _best_model(first: Array, second: Array, max_error: float) -> Array:

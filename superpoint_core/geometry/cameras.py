@@ -1,7 +1,8 @@
 """A calibrated camera with the contents of ROS's CameraInfo."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +12,21 @@ from superpoint_core.errors import InputError
 from superpoint_core.geometry.homographies import Size, resizing
 
 _COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
-_ALIASES = {"radtan": "plumb_bob", "radial-tangential": "plumb_bob", "fisheye": "equidistant"}
+# In the SDK's own projection, RealSense's "inverse" and "modified" models run forwards too. They
+# only apply the tangential terms after the radial ones, which moves no pixel noticeably.
+_SPELLINGS = {
+    "plumb_bob": r"|plumbbob|radtan|radialtangential|opencv|(inverse|modified)?brownconrady",
+    "rational_polynomial": r"rational(polynomial)?|fullopencv",
+    "equidistant": r"equi(distant)?|(opencv)?fisheye|kannalabrandt[48]?|kb[48]",
+}
 _NEWTON_STEPS = 30
 _WIDEST_RAY = np.radians(89)
+
+
+def lens_model(name: str) -> str | None:
+    """ROS's name for a lens model that other tools call `name`."""
+    plain = re.sub(r"[\W_]|distortion", "", name.lower())
+    return next((model for model, names in _SPELLINGS.items() if re.fullmatch(names, plain)), None)
 
 
 @dataclass(frozen=True)
@@ -26,6 +39,7 @@ class Camera:
     d: tuple[float, ...]
     r: tuple[float, ...]  # camera to rectified frame
     p: tuple[float, ...]  # projection in the rectified frame; p[3] is -fx * baseline
+    cropped: bool = field(default=False, compare=False)  # so its axis may be anywhere
 
     @classmethod
     def create(
@@ -42,7 +56,9 @@ class Camera:
             raise InputError("the calibration holds NaN or infinite values")
         if len(k) != 9 or k[0] <= 0 or k[4] <= 0:
             raise InputError("the camera matrix needs nine numbers, with positive focal lengths")
-        model = _ALIASES.get(model.lower(), model.lower()) or "plumb_bob"
+        if k[[3, 6, 7]].any():
+            raise InputError("the camera matrix must be fx 0 cx, 0 fy cy, 0 0 1: is it transposed?")
+        model = lens_model(model) or model
         if model not in _COEFFICIENTS:
             if d.any():
                 raise InputError(
@@ -79,7 +95,19 @@ class Camera:
 
     @property
     def distorts(self) -> bool:
-        return self.model == "equidistant" or any(self.d)
+        return self.model == "equidistant" or any(self.d) or bool(self.k[1])
+
+    @cached_property
+    def is_rectified(self) -> bool:
+        """Whether rectifying would leave each pixel where it is."""
+        moved = self.projection[:, :3] @ self.rotation
+        return not self.distorts and np.allclose(moved.ravel(), self.k, rtol=0, atol=1e-3)
+
+    def describe(self) -> str:
+        size = f"{self.size[0]}x{self.size[1]}, " * all(self.size)
+        fx, fy, cx, cy = self.intrinsics
+        lens = self.model if self.distorts else "no distortion"
+        return f"{size}fx {fx:.1f}, fy {fy:.1f}, cx {cx:.1f}, cy {cy:.1f}, {lens}"
 
     def rectified(self) -> "Camera":
         """The camera that a rectified image of this one appears to come from."""
@@ -88,7 +116,7 @@ class Camera:
     def through(self, pixel_map: Array, size: Size) -> "Camera":
         """The camera after its images are cropped or scaled by a 3x3 map."""
         k, p = pixel_map @ np.reshape(self.k, (3, 3)), pixel_map @ self.projection
-        return Camera.create(size, k, self.model, self.d, self.r, p)
+        return replace(Camera.create(size, k, self.model, self.d, self.r, p), cropped=self.cropped)
 
     def fitted_to(self, size: Size) -> "Camera":
         """For images of `size`, which may be an evenly scaled version of the calibrated ones."""
@@ -109,6 +137,7 @@ class Camera:
         distorted = (pixels - intrinsics[2:]) / intrinsics[:2]
         if not self.distorts or not len(pixels):
             return distorted
+        distorted[:, 0] -= distorted[:, 1] * self.k[1] / self.k[0]
         with np.errstate(all="ignore"):
             if self.model == "equidistant":
                 return self._invert_equidistant(distorted)
@@ -126,7 +155,9 @@ class Camera:
             distorted = normalised * (self._equidistant(np.arctan(radius))[0] / radius)[:, None]
         else:
             distorted = np.stack(self._polynomial(*normalised.T)[:2], axis=1)
-        return distorted * self.intrinsics[:2] + self.intrinsics[2:]
+        pixels = distorted * self.intrinsics[:2] + self.intrinsics[2:]
+        pixels[:, 0] += distorted[:, 1] * self.k[1]
+        return pixels
 
     @cached_property
     def _coefficients(self) -> tuple[float, ...]:
@@ -193,6 +224,8 @@ def stereo_cameras(left: Camera, right: Camera, right_from_left: Array) -> tuple
         raise InputError("the two cameras are at the same place")
     x_axis = right_centre / baseline
     y_axis = np.cross(np.array([0, 0, 1.0]) + rotation[2], x_axis)
+    if np.linalg.norm(y_axis) < 1e-3:
+        raise InputError("one camera is straight ahead of the other, so they cannot be rectified")
     y_axis /= np.linalg.norm(y_axis)
     to_rectified = np.array([x_axis, y_axis, np.cross(x_axis, y_axis)])
     p = np.hstack([np.reshape(left.k, (3, 3)), np.zeros((3, 1))])

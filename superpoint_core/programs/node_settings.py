@@ -1,6 +1,6 @@
-"""The node's parameters. They live in the core so that `track --config` reads a node's file."""
+"""The node's parameters. `track --config` and `play --config` read a node's file too."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -9,7 +9,9 @@ from superpoint_core.engines.selection import EngineSettings
 from superpoint_core.frame import Mode
 from superpoint_core.frontend.pipeline import FrontendSettings
 from superpoint_core.settings import Settings
-from superpoint_core.sources.base import PairingSettings
+from superpoint_core.sources.base import RigSettings
+
+_ALWAYS_DUMPED = {"depth_scale", "max_depth_step", "stereo_search", "bit_depth", "max_batch"}
 
 
 class TransportSettings(Settings):
@@ -29,15 +31,33 @@ class TransportSettings(Settings):
     )
 
 
-class NodeSettings(VinsSettings, TransportSettings, PairingSettings, FrontendSettings):
-    pass
+class NodeSettings(VinsSettings, TransportSettings, RigSettings, FrontendSettings):
+    @property
+    def has_partner_topic(self) -> bool:
+        return self.mode == "rgbd" or (self.mode == "stereo" and not self.side_by_side)
+
+
+def from_first_release(values: dict[str, Any]) -> dict[str, Any]:
+    """A full dump by the first release holds its default `depth_scale`, which nobody chose.
+
+    It applied to integer images only, as today's default does; given, it would scale floats too.
+    """
+    is_dump = values.keys() >= _ALWAYS_DUMPED and "baseline" not in values
+    return values | {"depth_scale": 0.0} if is_dump and values["depth_scale"] == 0.001 else values
 
 
 FIXED_AT_START = frozenset(
     {"mask", "bit_depth"}.union(
-        *(
-            g.model_fields
-            for g in (EngineSettings, TransportSettings, PairingSettings, VinsSettings)
-        )
+        *(g.model_fields for g in (EngineSettings, TransportSettings, RigSettings, VinsSettings))
     )
 )
+
+
+def unused_in_mode(settings: FrontendSettings, mode: Mode) -> list[str]:
+    """The changed settings whose description starts with another mode's name."""
+    others = {"mono": ("Stereo:", "RGB-D:"), "stereo": ("RGB-D:",), "rgbd": ("Stereo:",)}[mode]
+    return [
+        name
+        for name, field in type(settings).model_fields.items()
+        if (field.description or "").startswith(others) and settings.is_changed(name)
+    ]

@@ -1,5 +1,6 @@
 """Flags made from settings, and the checks that every command shares."""
 
+import logging
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -11,21 +12,27 @@ from superpoint_core.errors import InputError
 from superpoint_core.evaluation.report import Report
 from superpoint_core.files import write_atomically
 from superpoint_core.grey import GreyConverter
-from superpoint_core.settings import S, Settings, read_yaml
+from superpoint_core.programs.node_settings import NodeSettings, from_first_release
+from superpoint_core.programs.parameter_files import read_parameters
+from superpoint_core.settings import S, Settings
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.opening import open_source, readable_frames
 from superpoint_core.sources.trajectories import Trajectory, read_trajectory
 
 SOURCE_HELP = "a bag, a video, a folder of images, a KITTI, EuRoC or TUM folder, or `demo`"
+log = logging.getLogger(__name__)
 
 
 def add_settings(
-    parser: ArgumentParser, group: type[Settings], title: str, skip: Iterable[str] = ()
+    parser: ArgumentParser,
+    group: type[Settings],
+    title: str,
+    skip: Iterable[str] = (),
+    only: Iterable[str] = (),
 ) -> None:
     section = parser.add_argument_group(title)
-    for name, field in group.model_fields.items():
-        if name in skip:
-            continue
+    for name in only or [name for name in group.model_fields if name not in skip]:
+        field = group.model_fields[name]
         default = "" if field.default == "" else f" (default: {field.default})"
         extra: dict[str, Any] = {"metavar": "|".join(get_args(field.annotation)) or "VALUE"}
         if field.annotation is bool:
@@ -36,18 +43,27 @@ def add_settings(
 
 def settings_from(options: Namespace, group: type[S], base: dict[str, Any] | None = None) -> S:
     given = {name: value for name, value in vars(options).items() if name in group.model_fields}
-    return group.parse({**(base or {}), **given})
+    stored = {name: value for name, value in (base or {}).items() if name in group.model_fields}
+    return group.parse(stored | given)
 
 
-def read_parameters(path: Path) -> dict[str, Any]:
-    """Plain `name: value` lines, or a ROS parameter file for one node."""
-    values = read_yaml(path)
-    inner = values
-    while len(inner) == 1 and isinstance(only := next(iter(inner.values())), dict):
-        if "ros__parameters" in inner:
-            return {name: value for name, value in only.items() if name != "use_sim_time"}
-        inner = only
-    return values
+def add_config(parser: ArgumentParser) -> None:
+    text = "settings in YAML, or a ROS parameter file; flags win"
+    parser.add_argument("--config", type=Path, metavar="FILE", help=text)
+    text = "whose parameters, if that file is for several nodes"
+    parser.add_argument("--node", default="", metavar="NAME", help=text)
+
+
+def configured(options: Namespace) -> dict[str, Any]:
+    """The node's settings that `--config` gives, checked."""
+    if not options.config:
+        if options.node:
+            raise InputError("--node needs --config")
+        return {}
+    found = read_parameters(options.config, NodeSettings.model_fields, options.node)
+    for remark in found.remarks:
+        log.warning("%s", remark)
+    return NodeSettings.parse(from_first_release(found.values), str(options.config)).given()
 
 
 def positive(text: str) -> int:
@@ -93,7 +109,7 @@ def add_ground_truth(parser: ArgumentParser) -> None:
 
 def ground_truth(options: Namespace, source: Source) -> Trajectory | None:
     path = options.ground_truth or source.ground_truth
-    return read_trajectory(path) if path else None
+    return read_trajectory(path, source) if path else None
 
 
 def add_vocabulary_shape(parser: ArgumentParser) -> None:

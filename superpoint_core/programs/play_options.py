@@ -1,6 +1,6 @@
 """The player's flags, which `superpoint play --help` shows even where ROS is missing."""
 
-from argparse import ArgumentParser
+from argparse import SUPPRESS, ArgumentParser
 from pathlib import Path
 
 from superpoint_core.programs import options as shared
@@ -25,5 +25,8 @@ def add_play_options(parser: ArgumentParser) -> None:
     add("--stats", action="store_true", help="print the node's frame rate, latency and matches")
     add("--picture", type=Path, metavar="FILE", help="save a picture of the node's last tracks")
     add("--ros-args", nargs="...", default=[], help="remappings and other ROS arguments")
+    text = "metres in one unit of depth, in any encoding (default: the source's)"
+    add("--depth-scale", default=SUPPRESS, metavar="VALUE", help=text)
+    shared.add_config(parser)
     shared.add_overwrite(parser)
     shared.add_settings(parser, SourceSettings, "source")

@@ -4,11 +4,30 @@ import argparse
 import logging
 import signal
 import sys
+import textwrap
 from collections.abc import Callable, Sequence
 
 from superpoint_core.errors import InputError
 
 _EXTRAS = {"torch": "train", "tensorboard": "train", "matplotlib": "eval"}
+
+
+class ExamplesFirst(argparse.ArgumentParser):
+    """Its help opens with examples, and its usage line names only what is required."""
+
+    examples = ""
+
+    def format_usage(self) -> str:
+        needed = [a for a in self._actions if a.required or not a.option_strings]
+        words = [
+            " ".join([*a.option_strings[:1], str(a.metavar or a.dest.upper())]) for a in needed
+        ]
+        return f"usage: {self.prog} {' '.join([*words, '[options]'])}\n"
+
+    def format_help(self) -> str:
+        self.usage = self.format_usage().removeprefix("usage: ").strip()
+        examples = f"examples:\n{textwrap.indent(self.examples, '  ')}\n\n" if self.examples else ""
+        return examples + super().format_help()
 
 
 def parse(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> argparse.Namespace:

@@ -17,9 +17,10 @@ from mcap.reader import SeekingReader
 from mcap.stream_reader import StreamReader
 
 from superpoint_core.errors import InputError
+from superpoint_core.frame import NANOSECONDS
+from superpoint_core.sources.transports import ZSTD_MAGIC
 
 MAX_RECORD_BYTES = 2**30
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _ROS1_MAGIC = b"#ROSBAG V2.0\n"
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CHUNK_INFO, _ROS1_CONNECTION = 2, 5, 6, 7
 
@@ -36,20 +37,18 @@ class Topic:
         return cls("/" + name.lstrip("/"), f"{parts[0]}/msg/{parts[-1]}", ros1)
 
 
-Messages = Iterator[tuple[Topic, bytes]]
+Messages = Iterator[tuple[Topic, int, bytes]]  # with the time of recording
 Counts = dict[Topic, int]
 
 
 def read_messages(path: Path, names: Container[str] | None, notes: list[str]) -> Messages:
     """Messages of the named topics, or of all, in recording order. Damage ends it with a note."""
-    count = 0
     with _unpacked(path) as plain:
         read = _READERS[_kind(plain, path)][0]
         try:
-            for topic, data in read(plain):
+            for topic, recorded, data in read(plain):
                 if names is None or topic.name in names:
-                    count += 1
-                    yield topic, _unzipped(data) if not topic.ros1 else data
+                    yield topic, recorded, _unzipped(data) if not topic.ros1 else data
         except Exception as error:  # each codec and container has errors of its own
             cause = str(error) or type(error).__name__
             notes.append(f"{path} is cut off or damaged ({cause}); using what came before that")
@@ -63,7 +62,7 @@ def count_messages(path: Path) -> Counts:
             if counts := read_index(plain):
                 return counts
         counts = {}
-        for topic, _ in read_messages(plain, None, []):
+        for topic, _, _ in read_messages(plain, None, []):
             counts[topic] = counts.get(topic, 0) + 1
         return counts
 
@@ -80,7 +79,7 @@ def _kind(plain: Path, path: Path) -> bytes:
 @contextmanager
 def _unpacked(path: Path) -> Iterator[Path]:
     with ExitStack() as stack, path.open("rb") as file:
-        if file.read(4) == _ZSTD_MAGIC:
+        if file.read(4) == ZSTD_MAGIC:
             file.seek(0)
             path = Path(stack.enter_context(TemporaryDirectory())) / path.stem
             with path.open("wb") as plain, suppress(zstandard.ZstdError):
@@ -89,7 +88,7 @@ def _unpacked(path: Path) -> Iterator[Path]:
 
 
 def _unzipped(data: bytes) -> bytes:
-    if not data.startswith(_ZSTD_MAGIC):
+    if not data.startswith(ZSTD_MAGIC):
         return data
     if zstandard.frame_content_size(data) > MAX_RECORD_BYTES:
         raise ValueError("a message is larger than the limit")
@@ -107,7 +106,7 @@ def _mcap_messages(path: Path) -> Messages:
             elif isinstance(record, records.Channel):
                 topics[record.id] = _mcap_topic(record, types.get(record.schema_id, ""))
             elif isinstance(record, records.Message):
-                yield topics[record.channel_id], record.data
+                yield topics[record.channel_id], record.log_time, record.data
 
 
 def _mcap_topic(channel: records.Channel, type_name: str) -> Topic:
@@ -138,8 +137,9 @@ def _database(path: Path) -> Iterator[tuple[sqlite3.Connection, dict[int, Topic]
 
 def _sqlite_messages(path: Path) -> Messages:
     with _database(path) as (database, topics):
-        for key, data in database.execute("SELECT topic_id, data FROM messages ORDER BY id"):
-            yield topics[key], data
+        rows = database.execute("SELECT topic_id, timestamp, data FROM messages ORDER BY id")
+        for key, recorded, data in rows:
+            yield topics[key], recorded, data
 
 
 def _sqlite_index(path: Path) -> Counts:
@@ -197,7 +197,8 @@ def _ros1_messages(path: Path) -> Messages:
             if operation == _ROS1_CONNECTION:
                 topics[fields[b"conn"]] = _ros1_topic(fields, data)
             elif operation == _ROS1_MESSAGE:
-                yield topics[fields[b"conn"]], data
+                seconds, nanoseconds = struct.unpack("<II", fields[b"time"])
+                yield topics[fields[b"conn"]], seconds * NANOSECONDS + nanoseconds, data
     if topics and not closed:
         raise EOFError("it has no index")
 

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from superpoint_core.errors import InputError
 from superpoint_core.frame import Mode
 from superpoint_core.sources.bag_files import Counts
+from superpoint_core.sources.bag_messages import OTHER_IMAGE_TYPES
 from superpoint_core.sources.base import SourceSettings
+from superpoint_core.sources.topic_names import base_topic, info_topics, looks_like_depth
 
-_IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *OTHER_IMAGE_TYPES)
 _LEFT_TO_RIGHT = (
     ("left", "right"),
     ("cam0", "cam1"),
     ("infra1", "infra2"),
+    ("Infrared_1", "Infrared_2"),
+    ("Fisheye_1", "Fisheye_2"),
     ("/image", "/right/image"),
 )
 
@@ -22,7 +26,7 @@ class ChosenTopics:
     image: str
     partner: str
     info: str
-    right_info: str
+    partner_info: str
 
 
 def choose_topics(counts: Counts, settings: SourceSettings) -> ChosenTopics:
@@ -31,18 +35,17 @@ def choose_topics(counts: Counts, settings: SourceSettings) -> ChosenTopics:
     if not images:
         present = ", ".join(sorted(topic.name for topic in counts)) or "none that can be read"
         raise InputError(f"the bag has no image messages; its topics: {present}")
-    # A camera recorded both raw and compressed counts once.
-    distinct = [
-        name for name in images if _base_topic(name) == name or _base_topic(name) not in images
-    ]
-    depths = [name for name in distinct if _looks_like_depth(name)]
+    # A camera that was recorded in several transports counts once, raw if it can.
+    by_base = {base_topic(name): name for name in sorted(images, reverse=True)}
+    distinct = list(by_base.values())
+    depths = [name for name in distinct if looks_like_depth(name)]
     cameras = [name for name in distinct if name not in depths] or depths
     mode = _mode(settings)
 
     def pick(flag: str, given: str, candidates: list[str]) -> str:
         name = "/" + given.lstrip("/")
         if given:
-            candidates = [n for n in (name, f"{name}/compressed") if n in images][:1]
+            candidates = [n for n in (name, by_base.get(name, "")) if n in images][:1]
         if len(candidates) == 1:
             return candidates[0]
         problem = f"the bag has no images on {name}" if given else "the choice is not clear"
@@ -53,37 +56,33 @@ def choose_topics(counts: Counts, settings: SourceSettings) -> ChosenTopics:
         renamed = (name.replace(left, right) for left, right in _LEFT_TO_RIGHT if left in name)
         return [other for other in renamed if other in cameras]
 
+    # Of a driver's raw and aligned depth only the second fits, and it names its camera.
+    aligned = {name: name.partition("aligned_depth_to_")[2].partition("/")[0] for name in depths}
     lefts = [name for name in cameras if right_of(name)] if mode == "stereo" else cameras
+    if mode == "stereo" and not lefts and len(cameras) == 1 and not settings.right_topic:
+        mode, lefts = "mono", cameras  # it may yet hold both views side by side
     image, partner = pick("--topic", settings.topic, lefts), ""
     if mode == "stereo":
         partner = pick("--right-topic", settings.right_topic, right_of(image))
     elif mode == "rgbd":
-        partner = pick("--depth-topic", settings.depth_topic, [d for d in depths if d != image])
-    info = _info_topic(image, infos) or (infos[0] if len(infos) == len(cameras) == 1 else "")
-    return ChosenTopics(
-        mode, image, partner, info, _info_topic(partner, infos) * (mode == "stereo")
-    )
+        others = [name for name in depths if name != image]
+        fitting = [name for name in others if aligned[name] and f"/{aligned[name]}/" in image]
+        partner = pick("--depth-topic", settings.depth_topic, fitting or others)
+    info, partner_info = _info_topic(image, infos), _info_topic(partner, infos)
+    if not info and len(infos) == len(cameras) == 1 and not looks_like_depth(infos[0]):
+        info = infos[0]
+    return ChosenTopics(mode, image, partner, info, "" if partner_info == info else partner_info)
 
 
 def _mode(settings: SourceSettings) -> Mode:
     if settings.right_topic and settings.depth_topic:
         raise InputError("give --right-topic or --depth-topic, not both")
+    if settings.side_by_side:
+        return "mono"
     if settings.mode != "auto":
         return settings.mode
     return "stereo" if settings.right_topic else "rgbd" if settings.depth_topic else "mono"
 
 
-def _looks_like_depth(name: str) -> bool:
-    # A depth camera's own namespace often says "depth" too, as in /depth_camera/rgb/image.
-    _, found, after = name.lower().rpartition("depth")
-    return bool(found) and not any(word in after for word in ("rgb", "/color", "left", "right"))
-
-
-def _base_topic(name: str) -> str:
-    return name.removesuffix("/compressed").removesuffix("/compressedDepth")
-
-
 def _info_topic(image: str, infos: list[str]) -> str:
-    base = _base_topic(image)
-    siblings = (f"{base}/camera_info", f"{base.rpartition('/')[0]}/camera_info")
-    return next((name for name in siblings if name in infos), "")
+    return next((name for name in info_topics(image) if name in infos), "") if image else ""

@@ -1,25 +1,28 @@
 """Frames from a ROS 1 or ROS 2 bag, which may be split over many files."""
 
-from collections import Counter, deque
-from collections.abc import Container, Iterator
-from functools import cache
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from rosbags.typesys import Stores, get_typestore
+import numpy as np
 
+from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
-from superpoint_core.frame import BadFrame, Frame
-from superpoint_core.geometry.cameras import Camera
-from superpoint_core.sources.bag_files import Topic, count_messages, read_messages
+from superpoint_core.frame import BadFrame, Frame, default_depth_unit, in_metres
+from superpoint_core.geometry.cameras import Camera, stereo_cameras
+from superpoint_core.geometry.rectification import pair_offset
+from superpoint_core.sources.bag_messages import BagMessages
+from superpoint_core.sources.bag_streams import CameraStream, Shot
 from superpoint_core.sources.bag_topics import choose_topics
+from superpoint_core.sources.bag_transforms import motion_between
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.image_files import natural_key
-from superpoint_core.sources.pairing import Partners
-from superpoint_core.sources.ros_images import camera_from_info, decode_image, stamp_of
+from superpoint_core.sources.pairing import Timed, paired
+from superpoint_core.sources.registration import SAME_PLACE, register, same_view, with_checked_depth
+from superpoint_core.sources.topic_names import looks_rectified, sdk_stream
 
 _SUFFIXES = (".mcap", ".db3", ".bag", ".bag.active")
-_LOOKAHEAD = 30  # frames by which one camera may lag the other in a recording
 
 
 def bag_files(path: Path) -> list[Path]:
@@ -39,108 +42,106 @@ def bag_files(path: Path) -> list[Path]:
 
 
 def open_bag(files: list[Path], settings: SourceSettings) -> Source:
-    bag = _Bag(files, settings)
-    return Source(bag.frames, bag.count, bag.topics.mode, notes=bag.notes)
+    messages = BagMessages(files)
+    bag = _Bag(messages, settings)
+    topics = bag.topics
+    origins = {
+        "image": topics.image,
+        "right" if topics.mode == "stereo" else "depth": topics.partner,
+        "calibration": " and ".join(filter(None, (topics.info, topics.partner_info))),
+        "times": "the bag's own, as the stamps stand still" if bag.by_record_time else "stamps",
+    }
+    stated = {name: origin for name, origin in origins.items() if origin}
+    return Source(
+        bag.frames, messages.count(topics.image), topics.mode, None, messages.notes, stated
+    )
 
 
 class _Bag:
-    def __init__(self, files: list[Path], settings: SourceSettings) -> None:
-        self.notes: list[str] = []
-        self._tolerance = settings.sync_tolerance
-        self._files = []
-        counts: Counter[Topic] = Counter()
-        for file in files:
-            try:
-                counts.update(count_messages(file))
-                self._files.append(file)
-            except InputError as error:
-                if len(files) == 1:
-                    raise
-                self.notes.append(f"{error}; skipped")
-        self.topics = choose_topics(counts, settings)
-        self.count = sum(n for topic, n in counts.items() if topic.name == self.topics.image)
-
-    def _messages(self, names: Container[str], notes: list[str]) -> Iterator[tuple[str, Any]]:
-        """Each topic's name with a message, or with the `InputError` that reading it gave."""
-        for file in self._files:
-            for topic, data in read_messages(file, names, notes):
-                yield topic.name, _deserialise(topic, data)
+    def __init__(self, messages: BagMessages, settings: SourceSettings) -> None:
+        self._messages, self._settings = messages, settings
+        self.topics = topics = choose_topics(messages.counts, settings)
+        self._rectified = looks_rectified(topics.image)
+        self._image = CameraStream(messages, topics.image, topics.info)
+        self._partner = CameraStream(messages, topics.partner, topics.partner_info)
+        self.by_record_time = self._image.lacks_stamps or self._partner.lacks_stamps
 
     def frames(self) -> Iterator[Frame | BadFrame]:
-        topics = self.topics
-        # The first image is often recorded just before the first CameraInfo.
-        cameras = {
-            name: self._camera(next(self._messages({name}, []), ("", None))[1])
-            for name in (topics.info, topics.right_info)
-            if name
-        }
-        partners = Partners[Any](self._tolerance)
-        waiting: deque[Any] = deque()
+        images = self._image.shots(self.by_record_time)
+        if not self.topics.partner:
+            return (self._frame(image, None) for image in images)
+        # Read apart, so that it does not matter how far one camera lags in the file.
+        pairs = paired(
+            images, self._partner.shots(self.by_record_time), self._settings.sync_tolerance
+        )
+        return (self._frame(*pair) for pair in pairs)
 
-        def assemble(image: Any) -> Frame | BadFrame:
-            views = cameras.get(topics.info), cameras.get(topics.right_info)
-            return self._frame(image, partners.take(stamp_of(image)), *views)
-
-        for name, message in self._messages({topics.image, topics.partner, *cameras}, self.notes):
-            if name in cameras:
-                cameras[name] = self._camera(message)
-            elif isinstance(message, InputError):
-                if name == topics.image:
-                    yield BadFrame(str(message))
-            elif name == topics.image:
-                waiting.append(message)
-            else:
-                partners.add(stamp_of(message), message, _LOOKAHEAD)
-            while waiting and (
-                not topics.partner
-                or len(waiting) > _LOOKAHEAD
-                or partners.can_decide(stamp_of(waiting[0]))
-            ):
-                yield assemble(waiting.popleft())
-        yield from map(assemble, waiting)
-
-    def _frame(
-        self, image: Any, partner: Any, camera: Camera | None, right_camera: Camera | None
-    ) -> Frame | BadFrame:
+    def _frame(self, image: Timed[Shot], partner: Shot | None) -> Frame | BadFrame:
+        shot, topics = image.content, self.topics
         try:
-            pixels = decode_image(image)
+            frame = Frame(
+                image.stamp,
+                shot.pixels(),
+                shot.frame_id,
+                shot.camera,
+                named_rectified=self._rectified,
+            )
         except InputError as error:
             return BadFrame(str(error))
-        extra: dict[str, Any] = {}
         try:
+            if topics.mode == "stereo":
+                frame = self._with_right_camera(frame, partner)
+            if partner is not None and topics.mode == "stereo":
+                return replace(frame, right=partner.pixels())
             if partner is not None:
-                extra["right" if self.topics.mode == "stereo" else "depth"] = decode_image(partner)
-            elif self.topics.partner:
-                self._note(f"some images have no partner on {self.topics.partner}, so no depth")
+                return self._with_depth(frame, partner)
+            if topics.partner:
+                self._messages.note(f"some images have no partner on {topics.partner}, so no depth")
         except InputError as error:
-            self._note(f"{self.topics.partner}: {error}")
-        frame_id = image.header.frame_id
-        return Frame(stamp_of(image), pixels, frame_id, camera, right_camera=right_camera, **extra)
+            self._messages.note(f"{topics.partner}: {error}")
+        return frame
 
-    def _camera(self, message: Any) -> Camera | None:
-        try:
-            if isinstance(message, InputError):
-                raise message
-            if message is not None and (camera := camera_from_info(message)):
-                return camera
-            self._note("the CameraInfo is all zero; carrying on uncalibrated")
-        except InputError as error:
-            self._note(f"carrying on uncalibrated: {error}")
-        return None
+    @cached_property
+    def _from_partner(self) -> Array | None:
+        ends = ((each.topic, each.frame_id) for each in (self._partner, self._image))
+        return motion_between(self._messages, *ends)
 
-    def _note(self, text: str) -> None:
-        if text not in self.notes and len(self.notes) < 20:
-            self.notes.append(text)
+    def _with_right_camera(self, frame: Frame, partner: Shot | None) -> Frame:
+        left, right = frame.camera, partner.camera if partner else self._partner.first_camera
+        if left and right and _calibrated_apart(left, right) and self._from_partner is not None:
+            offset = self._from_partner[:3, 3]
+            # Frames with ROS's body axes, not a camera's, would have the baseline along y.
+            if abs(offset[0]) > max(SAME_PLACE, 2 * np.abs(offset[1:]).max()):
+                left, right = stereo_cameras(left, right, np.linalg.inv(self._from_partner))
+        return replace(frame, camera=left, right_camera=right)
+
+    def _with_depth(self, frame: Frame, partner: Shot) -> Frame:
+        depth, unit = partner.pixels(), partner.depth_unit or self._sdk_depth_unit
+        frame = replace(frame, depth=depth, depth_unit=unit)
+        camera, depth_camera = frame.camera, partner.camera
+        if self._settings.registered:
+            return frame
+        if camera and depth_camera and all(camera.size) and self._from_partner is not None:
+            motion = self._from_partner
+            if np.linalg.norm(motion[:3, 3]) < SAME_PLACE and same_view(camera, depth_camera):
+                return frame
+            # It stays in its own units, so that a scale which the user gives still applies.
+            unit = unit or default_depth_unit(depth)
+            target = camera.rectified() if self._rectified else camera
+            moved = register(in_metres(depth, unit), depth_camera, target, motion)
+            return replace(frame, depth=moved / np.float32(unit), depth_unit=unit)
+        return with_checked_depth(frame, self.topics.partner, depth_camera, partner.frame_id)
+
+    @cached_property
+    def _sdk_depth_unit(self) -> float:
+        """Older bags of the RealSense SDK state it once, as an option of the sensor."""
+        sensor = sdk_stream(self.topics.partner).rpartition("/")[0]
+        names = (f"{sensor}/option/Depth{gap}Units/value" for gap in " _") if sensor else ()
+        stated = (message for name in names for message in self._messages.first(name))
+        return float(getattr(next(stated, None), "data", 0.0))
 
 
-@cache
-def _typestore(ros1: bool) -> Any:
-    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
-
-
-def _deserialise(topic: Topic, data: bytes) -> Any:
-    store = _typestore(topic.ros1)
-    try:
-        return (store.deserialize_ros1 if topic.ros1 else store.deserialize_cdr)(data, topic.type)
-    except Exception:  # the generated readers fail in many ways on damaged bytes
-        return InputError(f"a message on {topic.name} is not a whole {topic.type}")
+def _calibrated_apart(left: Camera, right: Camera) -> bool:
+    """Neither knows of the other: no baseline, and no rectification to undo."""
+    plain = (np.allclose(each.projection[:, :3].ravel(), each.k) for each in (left, right))
+    return all(plain) and not pair_offset(left, right).any()

@@ -88,4 +88,4 @@ def open_demo(mode: Mode) -> Source:
             else:
                 yield Frame(stamp, image, camera=left, depth=depth)
 
-    return Source(frames, FRAMES, mode)
+    return Source(frames, FRAMES, mode, origins={"calibration": "the scene's", "times": "its own"})

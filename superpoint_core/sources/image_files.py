@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
@@ -12,9 +13,11 @@ from PIL import Image
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.files import read_bytes
+from superpoint_core.grey import single_channel
 from superpoint_core.limits import MAX_IMAGE_FILE_BYTES, MAX_PIXELS, check_image_size
 
 IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".ppm", ".pgm", ".bmp", ".tif", ".tiff", ".webp"}
+_EXIF_ORIENTATION, _EXIF_TURNS = 0x0112, {8: 1, 3: 2, 6: 3}
 _FORMATS = ("JPEG", "PNG", "PPM", "BMP", "TIFF", "WEBP")
 
 
@@ -75,3 +78,25 @@ def read_image(path: Path) -> Array:
         return decode_image_file(data)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def quarter_turns_of(path: Path) -> int:
+    """Anticlockwise, that would stand a photo upright by its EXIF tag."""
+    if path.suffix.lower() not in (".jpg", ".jpeg"):
+        return 0
+    with suppress(Exception), warnings.catch_warnings():  # a damaged tag is as good as none
+        warnings.simplefilter("ignore")
+        with Image.open(path, formats=["JPEG"]) as photo:
+            return _EXIF_TURNS.get(photo.getexif().get(_EXIF_ORIENTATION, 1), 0)
+    return 0
+
+
+def read_mask(path: str) -> Array | None:
+    """1 where keypoints may be found."""
+    if not path:
+        return None
+    mask = single_channel(read_image(Path(path).expanduser()))
+    if not mask.any():
+        raise InputError(f"the mask {path} is all black, so no keypoint could be found")
+    # Half of the brightest value, so that JPEG's ringing around black areas stays masked.
+    return (mask > mask.max() / 2).astype(np.uint8)

@@ -7,13 +7,14 @@ from itertools import islice
 from pathlib import Path
 
 from superpoint_core.errors import InputError
-from superpoint_core.frame import BadFrame, Frame
+from superpoint_core.frame import BadFrame, Frame, Mode
 from superpoint_core.sources.bags import bag_files, open_bag
 from superpoint_core.sources.base import Source, SourceSettings
-from superpoint_core.sources.calibration_files import read_cameras
 from superpoint_core.sources.demo import open_demo
 from superpoint_core.sources.folders import open_folder
 from superpoint_core.sources.image_files import IMAGE_SUFFIXES, read_image
+from superpoint_core.sources.layouts import NO_TIMES
+from superpoint_core.sources.rigs import given_calibration, holds_both_views, split_views
 from superpoint_core.sources.video import open_video
 
 DEMO = "demo"
@@ -22,24 +23,46 @@ log = logging.getLogger(__name__)
 
 def open_source(name: str | Path, settings: SourceSettings | None = None) -> Source:
     settings = settings or SourceSettings.parse({})
-    source = _open(Path(name).expanduser(), settings)
-    if settings.mode not in ("auto", source.mode):
-        raise InputError(f"{name} has one camera, so it cannot be read as {settings.mode}")
-    cameras = {}
-    if settings.calibration:
-        right_file = Path(settings.right_calibration) if settings.right_calibration else None
-        left, right = read_cameras(Path(settings.calibration), right_file)
-        cameras = {"camera": left} | ({"right_camera": right} if right else {})
-    elif settings.right_calibration:
-        raise InputError("--right-calibration needs --calibration for the left camera too")
+    path = Path(name).expanduser()
+    source, calibration = _open(path, settings), given_calibration(settings, path)
+    split = settings.side_by_side and settings.mode in ("auto", "stereo")
+    if settings.mode == "stereo" and source.mode == "mono" and not split:
+        first = next(readable_frames(source), None)
+        split = first is not None and holds_both_views(first, calibration)
+    if split and source.mode != "mono":
+        raise InputError(f"side_by_side is for one camera's images, but {name} is {source.mode}")
+    mode: Mode = "stereo" if split else source.mode
+    if settings.mode not in ("auto", mode):
+        raise InputError(
+            f"{name} has no {'right' if settings.mode == 'stereo' else 'depth'} images"
+            + "; give --side-by-side if each image holds both views" * (settings.mode == "stereo")
+        )
     limit = settings.max_frames or None
 
-    def frames() -> Iterator[Frame | BadFrame]:
-        for frame in islice(source.frames(), limit):
-            yield replace(frame, **cameras) if isinstance(frame, Frame) else frame  # type: ignore[arg-type]
+    def prepared(frame: Frame | BadFrame) -> Frame | BadFrame:
+        if isinstance(frame, BadFrame):
+            return frame
+        try:
+            frame = split_views(frame) if split else frame
+        except InputError as error:
+            return BadFrame(str(error))
+        return calibration.applied_to(frame) if calibration else frame
 
+    def frames() -> Iterator[Frame | BadFrame]:
+        return map(prepared, islice(source.frames(), limit))
+
+    origins, mounting = dict(source.origins), source.body_from_camera
+    if split:
+        origins["right"] = "the right half of each image"
+    if calibration:
+        origins["calibration"] = calibration.origin
+        mounting = (
+            mounting if calibration.body_from_camera is None else calibration.body_from_camera
+        )
     count = min(source.count, limit) if source.count and limit else source.count
-    return replace(source, frames=frames, count=count)
+    return replace(
+        source, frames=frames, count=count, mode=mode, origins=origins, body_from_camera=mounting
+    )
 
 
 def readable_frames(source: Source) -> Iterator[Frame]:
@@ -54,7 +77,9 @@ def readable_frames(source: Source) -> Iterator[Frame]:
 def _open(path: Path, settings: SourceSettings) -> Source:
     if not path.exists():
         if str(path) == DEMO:
-            return open_demo("mono" if settings.mode == "auto" else settings.mode)
+            return open_demo(
+                "mono" if settings.mode == "auto" or settings.side_by_side else settings.mode
+            )
         raise InputError(f"{path} does not exist")
     if files := bag_files(path.parent if path.name == "metadata.yaml" else path):
         return open_bag(files, settings)
@@ -63,3 +88,18 @@ def _open(path: Path, settings: SourceSettings) -> Source:
     if path.suffix.lower() in IMAGE_SUFFIXES:
         return Source(lambda: iter([Frame(0, read_image(path), name=path.name)]), 1)
     return open_video(path, settings)
+
+
+def unused_settings(source: Source, settings: SourceSettings) -> list[str]:
+    """Those that were changed, and that do nothing for this source."""
+    is_bag = "image" in source.origins
+    applies = {
+        "topic": is_bag,
+        "right_topic": is_bag and source.mode == "stereo",
+        "depth_topic": is_bag and source.mode == "rgbd",
+        "right_calibration": source.mode == "stereo",
+        "side_by_side": source.mode == "stereo",
+        "fps": source.origins.get("times", NO_TIMES) == NO_TIMES,
+        "registered": source.mode == "rgbd",
+    }
+    return [name for name, used in applies.items() if not used and settings.is_changed(name)]

@@ -5,6 +5,7 @@ Messages are read by attribute, so rclpy's and rosbags' classes both serve.
 
 import re
 import struct
+from dataclasses import replace
 from typing import Any
 
 import cv2
@@ -17,6 +18,8 @@ from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import resizing, translation
 from superpoint_core.limits import check_image_size
 from superpoint_core.sources.image_files import decode_image_file
+from superpoint_core.sources.transports import decode_rvl, unpack_zstd
+from superpoint_core.sources.video_topics import video_codec
 
 # OpenCV names a mosaic after its second row and column, ROS after its first.
 _BAYER = {
@@ -33,6 +36,7 @@ _COLOUR = {
 }
 _LUMA_BYTE = {"yuv422": 1, "uyvy": 1, "yuv422_yuy2": 0, "yuyv": 0, "yuy2": 0}
 _LUMA_PLANE_FIRST = ("nv12", "nv21", "nv24")
+_REALSENSE_NAMES = {"y8": "mono8", "y16": "mono16", "z16": "mono16"}
 _DEPTH_HEADER = struct.Struct("<iff")
 
 
@@ -50,6 +54,7 @@ def decode_image(message: Any) -> Array:
     if hasattr(message, "format"):
         return _decode_compressed(message.format.lower(), memoryview(message.data))
     encoding = message.encoding.strip().lower()
+    encoding = _REALSENSE_NAMES.get(encoding, encoding)
     if encoding in _LUMA_BYTE:
         return np.ascontiguousarray(_pixels(message, "u1", 2)[:, :, _LUMA_BYTE[encoding]])
     if encoding in _LUMA_PLANE_FIRST:
@@ -63,6 +68,8 @@ def decode_image(message: Any) -> Array:
         pixels = _pixels(message, dtype, int(found[2]))
         pixels = pixels.astype(np.float32) if dtype == "f8" else pixels
         return _to_one_channel(pixels, {"1": "mono", "3": "bgr", "4": "bgra"}[found[2]])
+    if encoding in ("16sc1", "32sc1"):
+        return _pixels(message, f"i{int(encoding[:2]) // 8}", 1)[:, :, 0]
     raise UnknownEncodingError(f"unknown image encoding {message.encoding[:40]!r}")
 
 
@@ -99,6 +106,13 @@ def _to_one_channel(pixels: Array, layout: str) -> Array:
 def _decode_compressed(description: str, data: memoryview) -> Array:
     if "compresseddepth" in description:
         return _decode_compressed_depth(description, data)
+    if "zstd" in description:
+        return decode_image(unpack_zstd(data))
+    if codec := video_codec(description):
+        raise InputError(
+            f"{codec} video is read from bags only; give the node raw images, "
+            "as `ros2 run image_transport republish` makes them"
+        )
     # The bytes say which codec it is; drivers' format strings often do not.
     try:
         pixels = decode_image_file(data)
@@ -114,9 +128,7 @@ def _decode_compressed(description: str, data: memoryview) -> Array:
 
 
 def _decode_compressed_depth(description: str, data: memoryview) -> Array:
-    if "rvl" in description:
-        raise InputError("RVL-compressed depth is not supported; use the png format")
-    pixels = decode_image_file(data[_DEPTH_HEADER.size :])
+    pixels = (decode_rvl if "rvl" in description else decode_image_file)(data[_DEPTH_HEADER.size :])
     if not description.startswith("32fc1"):
         return pixels
     _, gain, offset = _DEPTH_HEADER.unpack_from(data)
@@ -133,6 +145,7 @@ def camera_from_info(message: Any) -> Camera | None:
     camera = Camera.create(size, k, message.distortion_model, d, r, p)
     roi = message.roi
     if roi.width and roi.height:
+        camera = replace(camera, cropped=(roi.width, roi.height) != size)
         size = (int(roi.width), int(roi.height))
         camera = camera.through(translation(-int(roi.x_offset), -int(roi.y_offset)), size)
     binning = (max(int(message.binning_x), 1), max(int(message.binning_y), 1))

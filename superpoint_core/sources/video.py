@@ -28,14 +28,19 @@ def open_video(path: Path, settings: SourceSettings) -> Source:
     notes: list[str] = []
 
     def frames() -> Iterator[Frame]:
-        reader, index = cv2.VideoCapture(name), 0
+        reader, index, stamp = cv2.VideoCapture(name), 0, 0
         try:
             while (read := reader.read())[0]:
-                yield Frame(round(index * period), read[1])
+                own = round(reader.get(cv2.CAP_PROP_POS_MSEC) * 1000) * 1000
+                # A bare stream has no times, and some decoders lose those of the last frames.
+                stamp = own if own > stamp else stamp + round(period) * bool(index)
+                yield Frame(stamp, read[1])
                 index += 1
         finally:
             reader.release()
         if index < count - 1:
             notes.append(f"{path} ends after {index} of its {count} frames")
 
-    return Source(frames, count if count > 0 else None, notes=notes)
+    return Source(
+        frames, count if count > 0 else None, notes=notes, origins={"times": "the video's"}
+    )

@@ -9,8 +9,9 @@ from pydantic import Field, field_validator, model_validator
 from superpoint_core.errors import InputError
 from superpoint_core.geometry.homographies import HomographyRanges
 from superpoint_core.models.architectures import ARCHITECTURES
-from superpoint_core.settings import Settings, read_yaml, unknown_name
+from superpoint_core.settings import Settings, unknown_name
 from superpoint_core.training.noise import NOISE_KINDS
+from superpoint_core.yaml_files import read_yaml
 
 BUILT_IN_RECIPES = Path(str(files("superpoint_core.training"))) / "recipes"
 _Side = Annotated[int, Field(ge=32, le=2048, multiple_of=16)]
@@ -118,6 +119,9 @@ class JointStage(TrainingStage):
     warp_both: bool = Field(False, description="Warp the first view as well as the second.")
     zoom: tuple[_Positive, _Positive] = Field((1.0, 1.0), description="Range of a pair's zoom.")
     zoom_gap: float = Field(1, ge=1, le=8, description="Largest further zoom between the views.")
+    label_zoom: float = Field(
+        0, ge=0, description="Labels teach only in views zoomed less than this; 0 is any."
+    )
     thin_labels: bool = Field(False, description="A shrunken view keeps only the best labels.")
     weigh_photos: bool = Field(False, description="Draw a photo more often if it has more labels.")
     flips: bool = Field(False, description="Mirror and turn photos by right angles.")
@@ -156,10 +160,11 @@ class Recipe(Settings):
                     raise ValueError(f"{stage.name} needs a shapes stage before it, or start_from")
                 labelled = True
                 continue
-            if stage.height % architecture.size_multiple:
-                raise ValueError(
-                    f"{stage.name}: height must be a multiple of {architecture.size_multiple}"
-                )
+            for side in ("height", "width"):
+                if getattr(stage, side) % architecture.size_multiple:
+                    raise ValueError(
+                        f"{stage.name}: {side} must be a multiple of {architecture.size_multiple}"
+                    )
             if isinstance(stage, JointStage) and not labelled:
                 raise ValueError(f"{stage.name} needs a label stage before it")
             trained = True

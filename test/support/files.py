@@ -1,14 +1,19 @@
 """Sources on disk, made for a test."""
 
+import json
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
 import cv2
 import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
-from rosbags.typesys import Stores, get_typestore
 
+from superpoint_core.geometry.poses import quaternion_of
 from superpoint_core.sources import demo
+from superpoint_core.sources.bag_messages import typestore_for
+from superpoint_core.sources.base import SourceSettings
+from superpoint_core.sources.opening import open_source
 
 SECOND = 10**9
 
@@ -36,36 +41,87 @@ def raw_image(pixels, encoding, padding=0, big_endian=False):
     )
 
 
+@dataclass
+class Record:
+    """A message whose times or frame differ from the usual: 10 Hz from second 1, in `camera`."""
+
+    item: object
+    stamp: int = SECOND
+    recorded: int | None = None
+    frame_id: str = "camera"
+
+
+@dataclass
+class Custom:
+    """A message of any type, made from the type store's classes and a header."""
+
+    make: object
+
+
+def compressed(description, data):
+    kind = "sensor_msgs/msg/CompressedImage"
+    return Custom(lambda t, header: t[kind](header, description, np.frombuffer(data, np.uint8)))
+
+
+def transform(kinds, pose):
+    vector = kinds["geometry_msgs/msg/Vector3"](*pose[:3, 3])
+    turn = kinds["geometry_msgs/msg/Quaternion"](*quaternion_of(pose))
+    return kinds["geometry_msgs/msg/Transform"](vector, turn)
+
+
+def static_transforms(*links):
+    """Each link is a parent, a child and the child's pose."""
+
+    def make(kinds, header):
+        stamped = kinds["geometry_msgs/msg/TransformStamped"]
+        return kinds["tf2_msgs/msg/TFMessage"](
+            [
+                stamped(replace(header, frame_id=a), b, transform(kinds, pose))
+                for a, b, pose in links
+            ]
+        )
+
+    return Custom(make)
+
+
+def _message(kinds, header, item):
+    if isinstance(item, Custom):
+        return item.make(kinds, header)
+    if isinstance(item, np.ndarray):
+        item = raw_image(item, {"u1": "mono8", "u2": "16UC1", "f4": "32FC1"}[item.dtype.str[1:]])
+    if isinstance(item, SimpleNamespace):
+        return kinds["sensor_msgs/msg/Image"](header, **vars(item))
+    roi = kinds["sensor_msgs/msg/RegionOfInterest"](0, 0, 0, 0, False)
+    arrays = (np.array(values, float) for values in (item.d, item.k, item.r, item.p))
+    info = kinds["sensor_msgs/msg/CameraInfo"]
+    return info(header, *item.size[::-1], item.model, *arrays, 0, 0, roi)
+
+
 def bag_messages(topics, ros1=False):
-    """`topics` maps a name to its images or cameras; yields topic, stamp, type and bytes."""
-    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
+    """`topics` maps a name to its images or cameras; yields topic, time, type and bytes."""
+    store = typestore_for(ros1)
     kinds, records = store.types, []
     for index in range(max(map(len, topics.values()))):
-        stamp = SECOND + index * SECOND // 10
-        time = kinds["builtin_interfaces/msg/Time"](*divmod(stamp, SECOND))
-        header = kinds["std_msgs/msg/Header"](*[index] * ros1, time, "camera")
         for topic, items in topics.items():
             if index >= len(items) or (item := items[index]) is None:
                 continue
-            if isinstance(item, np.ndarray):
-                encoding = {"u1": "mono8", "u2": "16UC1", "f4": "32FC1"}[item.dtype.str[1:]]
-                item = raw_image(item, encoding)
-            if isinstance(item, SimpleNamespace):
-                message = kinds["sensor_msgs/msg/Image"](header, **vars(item))
-            else:
-                roi = kinds["sensor_msgs/msg/RegionOfInterest"](0, 0, 0, 0, False)
-                arrays = (np.array(values, float) for values in (item.d, item.k, item.r, item.p))
-                message = kinds["sensor_msgs/msg/CameraInfo"](
-                    header, *item.size[::-1], item.model, *arrays, 0, 0, roi
-                )
+            record = (
+                item if isinstance(item, Record) else Record(item, SECOND + index * SECOND // 10)
+            )
+            time = kinds["builtin_interfaces/msg/Time"](*divmod(record.stamp, SECOND))
+            header = kinds["std_msgs/msg/Header"](*[index] * ros1, time, record.frame_id)
+            message = _message(kinds, header, record.item)
             serialise = store.serialize_ros1 if ros1 else store.serialize_cdr
-            name = message.__msgtype__
-            records.append((topic, stamp, name, bytes(serialise(message, name))))
+            name, recorded = message.__msgtype__, record.recorded or record.stamp
+            records.append((topic, recorded, name, bytes(serialise(message, name))))
     return store, records
 
 
-def write_bag(path, topics, storage="mcap", compression=None):
-    """Storage is mcap, sqlite3 or ros1; compression is FILE or MESSAGE, or BZ2 or LZ4 for ros1."""
+def write_bag(path, topics, storage="mcap", compression=None, edit=list):
+    """Storage is mcap, sqlite3 or ros1; compression is FILE or MESSAGE, or BZ2 or LZ4 for ros1.
+
+    `edit` may reorder or change the serialised records.
+    """
     store, records = bag_messages(topics, storage == "ros1")
     if storage == "ros1":
         writer = rosbag1.Writer(path)
@@ -80,7 +136,7 @@ def write_bag(path, topics, storage="mcap", compression=None):
             )
     with writer:
         connections = {}
-        for topic, stamp, name, data in records:
+        for topic, stamp, name, data in edit(records):
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, name, typestore=store)
             writer.write(connections[topic], stamp, data)
@@ -124,3 +180,12 @@ def differing_fields(first_bag, second_bag):
                 if not same:
                     differing.add(name)
     return differing
+
+
+def read(path, **settings):
+    source = open_source(path, SourceSettings.parse(settings))
+    return source, list(source.frames())
+
+
+def summary(out):
+    return json.loads((out / "summary.json").read_text())

@@ -6,6 +6,7 @@ their rules: copies run when the stream is synchronised, and only inside live al
 
 import ctypes
 import json
+from contextlib import suppress
 from enum import Enum, IntEnum
 from types import SimpleNamespace
 
@@ -26,6 +27,9 @@ class Cuda:
 
     def cudaGetDeviceCount(self):
         return self._ok, 1
+
+    def cudaDriverGetVersion(self):
+        return self._ok, 12040
 
     def cudaGetDevice(self):
         return self._ok, 0
@@ -85,8 +89,9 @@ def make_tensorrt(version, cuda, control):
     BuilderFlag = Enum("BuilderFlag", flags)
     Creation = IntEnum("NetworkDefinitionCreationFlag", {"STRONGLY_TYPED": 1 if old else 0})
     DataType = Enum("DataType", "FLOAT HALF")
-    LayerType = Enum("LayerType", "CONVOLUTION SOFTMAX REDUCE UNARY ELEMENTWISE")
+    LayerType = Enum("LayerType", "CONVOLUTION SOFTMAX REDUCE UNARY ELEMENTWISE POOLING RESIZE")
     kinds = {"Softmax": "SOFTMAX", "ReduceMean": "REDUCE", "Exp": "UNARY", "Div": "ELEMENTWISE"}
+    kinds |= {"AveragePool": "POOLING", "Resize": "RESIZE"}
 
     class Logger:
         Severity = Enum("Severity", "WARNING")
@@ -99,7 +104,7 @@ def make_tensorrt(version, cuda, control):
             self._initialised = True
 
     class Layer:
-        __slots__ = ("type", *(["precision"] if old else []))
+        __slots__ = ("type", "name", *(["precision"] if old else []))
 
         def get_output(self, index):
             return SimpleNamespace(dtype=DataType.FLOAT)
@@ -115,6 +120,7 @@ def make_tensorrt(version, cuda, control):
         def get_layer(self, index):
             layer = Layer()
             layer.type = LayerType[kinds.get(self._model.graph.node[index].op_type, "CONVOLUTION")]
+            layer.name = self._model.graph.node[index].name
             return layer
 
     class OnnxParser:
@@ -161,6 +167,8 @@ def make_tensorrt(version, cuda, control):
 
     class Builder:
         def __init__(self, logger):
+            if control.cuda_is_too_old:
+                raise TypeError("pybind11::init(): factory function returned nullptr")
             if old:
                 self.platform_has_fast_fp16 = self.platform_has_fast_int8 = control.fast
 
@@ -183,7 +191,11 @@ def make_tensorrt(version, cuda, control):
             assert not (network._strong and names & {"FP16", "INT8"})
             monitor = config.progress_monitor
             monitor.phase_start("Building engine", None, 2)
-            assert monitor._initialised and monitor.step_complete("Building engine", 0) is True
+            with suppress(BaseException):  # as the bindings do around a callback
+                control.while_building()
+            assert monitor._initialised
+            if monitor.step_complete("Building engine", 0) is not True:
+                return None
             monitor.phase_finish("Building engine")
             precision = {p.key: p.value for p in network._model.metadata_props}["precision"]
             control.builds.append((precision, network._strong, names))
@@ -289,6 +301,7 @@ def install(set_module, version):
         True,
         1,
     )
+    control.cuda_is_too_old, control.while_building = False, lambda: None
     set_module("tensorrt", make_tensorrt(version, control.cuda, control))
     old = version.startswith("10.")
     set_module("cuda.cudart", control.cuda if old else None)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from superpoint_core.engines.agreement import disagreement, probe_images
-from superpoint_core.engines.onnx_graph import Precision, build_graph
+from superpoint_core.engines.onnx_graph import SOFTMAX_PART, Precision, build_graph
 from superpoint_core.engines.openvino_engine import OpenVinoEngine
 from superpoint_core.engines.tensorrt.libraries import GpuError, Libraries
 from superpoint_core.engines.tensorrt.profile import Profile
 from superpoint_core.engines.tensorrt.runtime import TensorRtEngine
 from superpoint_core.files import write_atomically
+from superpoint_core.interrupts import held_interrupts
 from superpoint_core.models.weights import Weights
 
 # NVIDIA calls strong typing complete from this version on.
@@ -32,7 +33,7 @@ def build_plan(
 ) -> bytes:
     trt = libraries.trt
     strong = libraries.version >= _STRONG_TYPING
-    builder = trt.Builder(libraries.logger)
+    builder = libraries.create("Builder")
     flags = 1 << int(trt.NetworkDefinitionCreationFlag.STRONGLY_TYPED) if strong else 0
     network = builder.create_network(flags)
     parser = trt.OnnxParser(network, libraries.logger)
@@ -50,12 +51,14 @@ def build_plan(
     if config.add_optimization_profile(shapes) < 0:
         raise GpuError(f"TensorRT refused the size range {profile}")
     timings = _attach_timing_cache(config, timing_cache)
-    monitor = _progress_monitor(trt)
-    config.progress_monitor = monitor
     log.info(
         "building a %s TensorRT engine for %s; this can take minutes", precision, libraries.gpu
     )
-    serialised = builder.build_serialized_network(network, config)
+    # TensorRT swallows an exception in its callbacks, so Ctrl-C has to cancel through a flag.
+    with held_interrupts() as interrupts:
+        monitor = _progress_monitor(trt, interrupts)
+        config.progress_monitor = monitor
+        serialised = builder.build_serialized_network(network, config)
     if serialised is None:
         raise GpuError("TensorRT could not build the engine; its log above has the cause")
     plan = bytes(serialised)
@@ -82,10 +85,13 @@ def _ask_for_precision(
     config.set_flag(trt.BuilderFlag.OBEY_PRECISION_CONSTRAINTS)
     kinds = trt.LayerType
     delicate = (kinds.SOFTMAX, kinds.REDUCE, kinds.UNARY, kinds.ELEMENTWISE)
+    # These hold sums of exponentials where they are part of the softmax.
+    in_softmax = (kinds.POOLING, kinds.RESIZE)
     for index in range(network.num_layers):
         layer = network.get_layer(index)
         # Integer layers of the same kinds compute shapes and must keep their type.
-        if layer.type in delicate and layer.get_output(0).dtype == trt.DataType.FLOAT:
+        pinned = layer.type in delicate or (layer.type in in_softmax and SOFTMAX_PART in layer.name)
+        if pinned and layer.get_output(0).dtype == trt.DataType.FLOAT:
             layer.precision = trt.DataType.FLOAT
             layer.set_output_type(0, trt.DataType.FLOAT)
 
@@ -98,7 +104,7 @@ def _attach_timing_cache(config: Any, path: Path) -> Any:
     raise GpuError("TensorRT could not create a timing cache")
 
 
-def _progress_monitor(trt: Any) -> Any:
+def _progress_monitor(trt: Any, interrupts: list[int]) -> Any:
     class Monitor(trt.IProgressMonitor):  # type: ignore[misc]
         def __init__(self) -> None:
             trt.IProgressMonitor.__init__(self)
@@ -112,7 +118,7 @@ def _progress_monitor(trt: Any) -> Any:
             if time.monotonic() >= self.next_report:
                 self.next_report = time.monotonic() + _PROGRESS_SECONDS
                 log.info("%s: step %d of %d", phase_name, step + 1, self.steps.get(phase_name, 0))
-            return True
+            return not interrupts
 
         def phase_finish(self, phase_name: str) -> None:
             self.steps.pop(phase_name, None)

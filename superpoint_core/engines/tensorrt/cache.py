@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -64,8 +65,12 @@ def open_cached_engine(
     precision: Precision | None,
     sizes: ProfileSettings,
     engine_file: str = "",
+    insist: bool = True,
 ) -> TensorRtEngine:
-    """With no `precision`, a given file keeps its own and the cache uses fp16."""
+    """With no `precision`, a given file keeps its own and the cache uses fp16.
+
+    A build takes minutes, so one that has failed is tried again only if the caller insists.
+    """
     profile = Profile.of(sizes, weights.architecture.size_multiple)
     key = engine_key(libraries, weights, precision or "fp16", profile)
     if engine_file:
@@ -87,8 +92,15 @@ def open_cached_engine(
             return _open_file(libraries, path, key)
         except InputError as error:
             log.warning("%s; rebuilding it", error)
+    failure = path.with_suffix(".failed")
+    if failure.exists() and not insist:
+        raise GpuError("a TensorRT build failed here before; engine:=tensorrt tries again")
     try:
         build_engine_file(libraries, weights, key["precision"], profile)
+    except GpuError as error:
+        with suppress(OSError):
+            write_atomically(failure, f"{error}\n")
+        raise
     except OSError as error:
         raise GpuError(f"cannot write {path}: {error.strerror}. Set XDG_CACHE_HOME") from error
     return _open_file(libraries, path, key)

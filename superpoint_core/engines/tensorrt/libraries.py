@@ -3,6 +3,8 @@
 import importlib
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.metadata import distributions
+from pathlib import Path
 from typing import Any
 
 from superpoint_core.errors import InputError
@@ -12,6 +14,14 @@ _OLDEST = (10, 3)
 
 class GpuError(InputError):
     """TensorRT or CUDA refused something."""
+
+
+class NoGpuError(GpuError):
+    """TensorRT is not installed: worth a word only on a machine that has a GPU."""
+
+
+def has_nvidia_driver() -> bool:
+    return any(Path(name).exists() for name in ("/dev/nvidiactl", "/etc/nv_tegra_release"))
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,26 @@ class Libraries:
             _LOGGERS[self.trt] = self.trt.Logger(self.trt.Logger.Severity.WARNING)
         return _LOGGERS[self.trt]
 
+    def create(self, name: str) -> Any:
+        """A `Builder` or a `Runtime`. Where CUDA does not start, the bindings raise `TypeError`."""
+        try:
+            return getattr(self.trt, name)(self.logger)
+        except TypeError as error:
+            raise GpuError(f"TensorRT cannot start CUDA. {self.version_advice()}") from error
+
+    def version_advice(self) -> str:
+        try:
+            version = self.cuda("cudaDriverGetVersion")
+        except (GpuError, RuntimeError):
+            version = 0
+        driver = f"CUDA {version // 1000}.{version % 1000 // 10}" if version else "no CUDA"
+        built = [f"CUDA {n}" for n in (12, 13) if any(distributions(name=f"tensorrt_cu{n}"))]
+        return (
+            f"The driver offers {driver}, and TensorRT {self.trt.__version__} is built for "
+            f"{' and '.join(built) or 'the CUDA that it came with'}. CUDA 13 needs driver 580 or "
+            "later; for an older one, `pip install tensorrt-cu12 'cuda-python<13'`"
+        )
+
     def cuda(self, function: str, *arguments: Any) -> Any:
         """Call a CUDA runtime function, raise on its status, and return its result if any."""
         status, *results = getattr(self.cudart, function)(*arguments)
@@ -52,9 +82,10 @@ def load_libraries() -> Libraries:
     try:
         trt = importlib.import_module("tensorrt")
     except (ImportError, OSError) as error:
-        raise GpuError(
-            f"TensorRT cannot be imported ({error}). Install the [tensorrt] extra; on a Jetson, "
-            "make the venv with --system-site-packages so that it sees JetPack's TensorRT"
+        raise NoGpuError(
+            f"TensorRT cannot be imported ({error}). Install the [tensorrt] extra, or "
+            "[tensorrt-cu12] for a driver before 580; on a Jetson, make the venv with "
+            "--system-site-packages so that it sees JetPack's TensorRT"
         ) from error
     libraries = Libraries(trt, _import_cuda_runtime())
     if libraries.version < _OLDEST:
@@ -64,7 +95,7 @@ def load_libraries() -> Libraries:
     try:
         count = libraries.cuda("cudaGetDeviceCount")
     except (GpuError, RuntimeError) as error:  # the bindings raise when there is no driver
-        raise GpuError(f"no GPU is usable ({error}). Check the driver with nvidia-smi") from error
+        raise GpuError(f"no GPU is usable ({error}). {libraries.version_advice()}") from error
     if not count:
         raise GpuError("no GPU is visible. Check CUDA_VISIBLE_DEVICES")
     return libraries

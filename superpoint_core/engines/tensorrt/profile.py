@@ -16,7 +16,7 @@ Dims = tuple[int, int, int, int]
 class ProfileSettings(Settings):
     min_size: str = Field("64x64", pattern=SIZE_PATTERN, description="TensorRT: smallest image.")
     best_size: str = Field(
-        "640x480", pattern=SIZE_PATTERN, description="The camera's size, to warm up and tune for."
+        "640x480", pattern=SIZE_PATTERN, description="The size to warm up and tune for."
     )
     max_size: str = Field("1920x1200", pattern=SIZE_PATTERN, description="TensorRT: largest image.")
     max_batch: int = Field(2, ge=1, le=2, description="TensorRT: 2 runs a stereo pair at once.")
@@ -37,5 +37,6 @@ class Profile:
         if low[0] > high[0] or low[1] > high[1]:
             raise InputError(f"min_size {settings.min_size} exceeds max_size {settings.max_size}")
         height, width = (min(max(b, lo), hi) for b, lo, hi in zip(best, low, high, strict=True))
-        largest = (settings.max_batch, 1, high[0], high[1])
-        return cls((1, 1, low[0], low[1]), (1, 1, height, width), largest)
+        # Square, because `any_roll` turns images on their side, and may be set while running.
+        largest = (settings.max_batch, 1, max(high), max(high))
+        return cls((1, 1, min(low), min(low)), (1, 1, height, width), largest)

@@ -41,7 +41,7 @@ class TensorRtEngine:
         trt, cuda = self._libraries.trt, self._libraries.cuda
         self._stream = cuda("cudaStreamCreate")
         cleanup.callback(cuda, "cudaStreamDestroy", self._stream)
-        runtime = self._hold(trt.Runtime(self._libraries.logger), "create a runtime", cleanup)
+        runtime = self._hold(self._libraries.create("Runtime"), "create a runtime", cleanup)
         engine = self._hold(runtime.deserialize_cuda_engine(plan), "read the engine", cleanup)
         context = self._hold(engine.create_execution_context(), "create a context", cleanup)
         smallest, _, largest = engine.get_tensor_profile_shape(_INPUT, 0)
@@ -117,6 +117,9 @@ class TensorRtEngine:
         ends = (buffer.device, host) if name == _INPUT else (host, buffer.device)
         kind = kinds.cudaMemcpyHostToDevice if name == _INPUT else kinds.cudaMemcpyDeviceToHost
         self._libraries.cuda("cudaMemcpyAsync", *ends, count * 4, kind, self._stream)
+
+    def expect_any_size(self) -> None:
+        """It takes any size as it is."""
 
     def close(self) -> None:
         self._buffers.clear()

@@ -1,0 +1,122 @@
+"""Places a frame's keypoints in space: undistorted, and with their depth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from superpoint_core.arrays import Array
+from superpoint_core.errors import InputError
+from superpoint_core.frame import Concern, Frame, default_depth_unit
+from superpoint_core.frontend import plausibility
+from superpoint_core.frontend.depth import sample_depth, with_depth
+from superpoint_core.frontend.features import NO_DEPTH, Features
+from superpoint_core.frontend.stereo import StereoMatcher
+from superpoint_core.geometry.cameras import Camera
+from superpoint_core.geometry.homographies import size_of
+from superpoint_core.settings import Settings
+
+
+class PlacingSettings(Settings):
+    rectified: bool = Field(False, description="Images are already rectified: use P, not K and D.")
+    baseline: float = Field(0, ge=0, description="Stereo: metres; 0 takes the calibration's.")
+    stereo_search: Literal["blocks", "keypoints"] = Field(
+        "blocks", description="Stereo: `keypoints` also runs the network on the right image."
+    )
+    min_depth: float = Field(0.1, gt=0, description="Stereo: nearest depth searched, in metres.")
+    depth_scale: float = Field(
+        0, ge=0, description="RGB-D: metres in one unit, in any encoding; 0 takes the source's."
+    )
+    max_depth_step: float = Field(
+        0.05, gt=0, description="RGB-D: a larger relative step beside a keypoint is an edge."
+    )
+    virtual_baseline: float = Field(0.08, gt=0, description="RGB-D: metres, for `right_x`.")
+
+
+@dataclass
+class Placed:
+    features: Features
+    camera: Camera | None = None
+    right_camera: Camera | None = None
+    depth_scale: float = 0.0  # the one used
+    concerns: list[Concern | None] = field(default_factory=list)
+
+
+class Placer:
+    def __init__(self, checks: plausibility.StreamChecks) -> None:
+        self._checks = checks
+        self._stereo_matcher = lru_cache(maxsize=1)(StereoMatcher)
+
+    def place(
+        self,
+        frame: Frame,
+        images: list[Array],
+        views: list[Features],
+        extract: Callable[[Array], Features],
+        settings: PlacingSettings,
+    ) -> Placed:
+        """`views` has the right image's features only if the search needs them."""
+        placed = Placed(views[0], concerns=list(frame.concerns))
+        if not settings.rectified:
+            placed.concerns += plausibility.about_rectification(frame)
+        if camera := _fitted(frame.camera, images[0], "the calibration", settings, placed):
+            undistorted = camera.undistort(views[0].keypoints)
+            placed.camera, placed.features = (
+                camera,
+                replace(views[0], undistorted_keypoints=undistorted, intrinsics=camera.intrinsics),
+            )
+        try:
+            if len(images) > 1:
+                name = "the right calibration"
+                placed.right_camera = _fitted(frame.right_camera, images[1], name, settings, placed)
+                self._add_stereo(placed, images, views, extract, settings)
+            elif frame.depth is not None:
+                unit = settings.depth_scale or frame.depth_unit or default_depth_unit(frame.depth)
+                depth = sample_depth(placed.features, frame.depth, unit, settings.max_depth_step)
+                placed.features = with_depth(placed.features, depth, settings.virtual_baseline)
+                placed.depth_scale = unit
+        except InputError as error:
+            placed.concerns.append(Concern("no_depth", f"no depth: {error}"))
+        if len(placed.features.depth):
+            placed.concerns.append(self._checks.about_depth(placed.features, len(images) > 1))
+        return placed
+
+    def _add_stereo(
+        self,
+        placed: Placed,
+        images: list[Array],
+        views: list[Features],
+        extract: Callable[[Array], Features],
+        settings: PlacingSettings,
+    ) -> None:
+        if placed.camera is None or placed.right_camera is None:
+            raise InputError("stereo needs the calibration of both cameras")
+        cameras, right = (placed.camera, placed.right_camera), views[1] if len(views) > 1 else None
+        matcher = self._stereo_matcher(*cameras, settings.min_depth, settings.baseline)
+        features = matcher.add_depth(placed.features, right, (images[0], images[1]))
+        concern = self._checks.about_pair(features, lambda: right or extract(images[1]), matcher)
+        if concern and concern.kind in plausibility.WRONG_DEPTH:
+            features = replace(
+                with_depth(features, np.full(len(features), np.nan), features.baseline),
+                right_keypoints=np.full_like(features.right_keypoints, NO_DEPTH),
+            )
+        placed.features = features
+        placed.concerns.append(concern)
+
+
+def _fitted(
+    camera: Camera | None, image: Array, name: str, settings: PlacingSettings, placed: Placed
+) -> Camera | None:
+    if camera is None:
+        return None
+    try:
+        fitted = camera.fitted_to(size_of(image))
+    except InputError as error:
+        text = f"carrying on uncalibrated: {error}. Calibrate at this size"
+        placed.concerns.append(Concern("uncalibrated", text))
+        return None
+    placed.concerns += plausibility.about_camera(camera, size_of(image), name)
+    return fitted.rectified() if settings.rectified else fitted

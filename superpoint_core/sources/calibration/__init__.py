@@ -1,0 +1,1 @@
+"""Calibration files, as each tool writes them."""

@@ -1,0 +1,160 @@
+"""From a calibration file of any known kind to its cameras."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import cv2
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.errors import InputError
+from superpoint_core.files import read_text
+from superpoint_core.geometry.cameras import Camera
+from superpoint_core.geometry.poses import rigid
+from superpoint_core.geometry.rectification import pair_offset
+from superpoint_core.sources.calibration.cameras import ALONE, LEFT, RIGHT, read_camera
+from superpoint_core.sources.calibration.keys import Keys
+from superpoint_core.sources.calibration.kitti import read_kitti
+from superpoint_core.sources.calibration.rig import Calibration, stereo_calibration, with_baseline
+from superpoint_core.yaml_files import MAX_BYTES, MAX_DEPTH, read_yaml
+
+_FORMATS = "ROS, OpenCV, Kalibr, EuRoC, ORB-SLAM, VINS, RealSense and KITTI"
+# OpenCV's calibration sample can store every corner that it saw.
+_BULK = ("image_points", "extrinsic_parameters", "grid_points", "per_view_reprojection_errors")
+
+
+def read_calibration(path: Path, right: Path | None = None, kitti_camera: int = 0) -> Calibration:
+    first = _read(path, kitti_camera)
+    if right is None:
+        return replace(first, origin=str(path))
+    second = _read(right, kitti_camera)
+    if first.body_from_camera is None or second.body_from_camera is None or second.right:
+        pair = replace(first, right=second.right or second.left)
+    else:
+        motion = np.linalg.pinv(second.body_from_camera) @ first.body_from_camera
+        pair = stereo_calibration(first.left, second.left, motion)
+    return replace(pair, body_from_camera=first.body_from_camera, origin=f"{path} and {right}")
+
+
+def read_mounting(path: Path) -> Array:
+    """Where a EuRoC `sensor.yaml`, if there is one, puts its sensor on the body."""
+    pose = _pose(Keys(_entries(path)), "tbs") if path.is_file() else None
+    return np.eye(4) if pose is None else pose
+
+
+def _read(path: Path, kitti_camera: int) -> Calibration:
+    if path.suffix.lower() == ".txt":
+        return read_kitti(path, kitti_camera)
+    keys = Keys(_entries(path))
+    try:
+        calibration = _interpret(keys, path.parent)
+        keys.refuse_unread_lens_data(bool(calibration.left.d))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return calibration
+
+
+def _entries(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES).lstrip()
+    if text.startswith("<"):
+        if "<!ENTITY" in text:
+            raise InputError(f"{path} defines XML entities, which no calibration needs")
+        try:
+            entries = _xml_value(ElementTree.fromstring(text), path)
+        except ElementTree.ParseError as error:
+            raise InputError(f"{path} is not valid XML: {error}") from error
+        return entries if isinstance(entries, dict) else {}
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError, RecursionError):
+        return read_yaml(path, _BULK)
+
+
+def _xml_value(element: ElementTree.Element, path: Path, depth: int = 0) -> Any:
+    if depth > MAX_DEPTH:
+        raise InputError(f"{path} is nested more than the limit of {MAX_DEPTH} levels deep")
+    if len(element):
+        return {child.tag: _xml_value(child, path, depth + 1) for child in element}
+    text = (element.text or "").strip()
+    return text.split() if len(text.split()) > 1 and not text.startswith('"') else text.strip('"')
+
+
+def _interpret(keys: Keys, folder: Path) -> Calibration:
+    if keys.text("cam0calib"):
+        return _vins_fusion(keys, folder)
+    if (first := keys.section("cam0|left|leftcamera|cameraleft")) and read_camera(first):
+        return _chain(keys, first, keys.section("cam1|right|rightcamera|cameraright"))
+    alone, left, right = (read_camera(keys, side) for side in (ALONE, LEFT, RIGHT))
+    # ORB-SLAM2's files hold both the raw pair and the camera that it is rectified to.
+    camera = left or alone
+    if camera is None:
+        inner = [section for section in keys.sections() if read_camera(section)]
+        if len(inner) == 1:
+            return _interpret(inner[0], folder)
+        raise InputError(
+            f"this is not a calibration of one camera or pair. Those of {_FORMATS} are read"
+        )
+    calibration = _pair(keys, camera, right)
+    units = keys.number("(rgbd)?depthmapfactor|depthunitsperm", 0.0)
+    mounting = _pose(keys, "tbs|tbc|imutbc1")
+    if (to_camera := _pose(keys, "tcamimu")) is not None:
+        mounting = np.linalg.pinv(to_camera)
+    return replace(calibration, body_from_camera=mounting, depth_unit=1 / units if units > 0 else 0)
+
+
+def _pose(keys: Keys, name: str) -> Array | None:
+    values = keys.numbers(name, 12, 16)
+    return np.vstack([values[:12].reshape(3, 4), [0, 0, 0, 1]]) if len(values) else None
+
+
+def _pair(keys: Keys, left: Camera, right: Camera | None) -> Calibration:
+    focal_baseline, stated = keys.number("camerabf", 0.0), keys.number("stereob|baseline", 0.0)
+    if right is None:
+        baseline = stated or focal_baseline / left.k[0]
+        return with_baseline(left, baseline) if baseline else Calibration(left)
+    if pair_offset(left, right).any():
+        return Calibration(left, right)
+    motion = _right_from_left(keys)
+    if motion is None and stated:
+        motion = rigid(np.eye(3), np.array([-stated, 0, 0]))
+    return Calibration(left, right) if motion is None else stereo_calibration(left, right, motion)
+
+
+def _right_from_left(keys: Keys) -> Array | None:
+    if (motion := _pose(keys, "tcncnm1|trightfromleft")) is not None:
+        return motion
+    if (motion := _pose(keys, "stereotc1c2|tlr")) is not None:
+        return np.linalg.pinv(motion)
+    turn = keys.numbers("r|rot|rotation(matrix)?", 3, 9)
+    shift = keys.numbers("t|trans|translation(vector|matrix)?", 3)
+    if not len(turn) or not len(shift):
+        return None
+    return rigid(cv2.Rodrigues(turn)[0] if len(turn) == 3 else turn, shift)
+
+
+def _chain(keys: Keys, first: Keys, second: Keys | None) -> Calibration:
+    """Each camera in a section of its own, as Kalibr has them."""
+    keys.ignore(r"cam([2-9]|\d\d)")
+    calibration = _interpret(first, Path())
+    if second is None or (right := read_camera(second)) is None:
+        return calibration
+    pair = _pair(second if second.has("tcncnm1") else keys, calibration.left, right)
+    return replace(pair, body_from_camera=calibration.body_from_camera)
+
+
+def _vins_fusion(keys: Keys, folder: Path) -> Calibration:
+    """Its configuration names a file for each camera."""
+    cameras = []
+    for name in filter(None, (keys.text(f"cam{index}calib") for index in range(2))):
+        if Keys(_entries(folder / name)).has("cam0calib"):
+            raise InputError(f"{name} is a configuration, not a camera's file")
+        cameras.append(_read(folder / name, 0).left)
+    keys.ignore(".*")
+    first, second = (_pose(keys, f"bodytcam{index}") for index in range(2))
+    calibration = Calibration(cameras[0], cameras[1] if len(cameras) == 2 else None)
+    if len(cameras) == 2 and first is not None and second is not None:
+        calibration = stereo_calibration(cameras[0], cameras[1], np.linalg.pinv(second) @ first)
+    return replace(calibration, body_from_camera=first)

@@ -1,0 +1,35 @@
+"""What drivers' habits of naming tell about a topic, for bags and the node alike."""
+
+import re
+
+_TRANSPORT = re.compile(r"/(compressed|compressedDepth|zstd|ffmpeg|foxglove|h264|h265)$")
+_SDK_IMAGE = re.compile(r"(/device_\d+/sensor_\d+/\w+)/image/data")
+
+
+def base_topic(name: str) -> str:
+    """Without image_transport's suffix."""
+    return _TRANSPORT.sub("", name) or name
+
+
+def sdk_stream(name: str) -> str:
+    """The stream that an image topic in a bag of the RealSense SDK belongs to; else empty."""
+    return found[1] if (found := _SDK_IMAGE.fullmatch(name)) else ""
+
+
+def info_topics(image: str) -> list[str]:
+    """Where an image's CameraInfo may be, the most specific place first."""
+    if stream := sdk_stream(image):
+        return [f"{stream}/info/camera_info"]
+    base = base_topic(image)
+    return [f"{base}/camera_info", f"{base.rpartition('/')[0]}/camera_info"]
+
+
+def looks_rectified(name: str) -> bool:
+    return bool(re.search(r"(?<![a-z])(rect|rectified|undistorted)(?![a-z])", name.lower()))
+
+
+def looks_like_depth(name: str) -> bool:
+    # A depth camera's own namespace often says "depth" too, as in /depth_camera/rgb/image.
+    _, found, after = name.lower().rpartition("depth")
+    others = ("rgb", "/color", "left", "right", "/ir/", "/infra")
+    return bool(found) and not any(word in after for word in others)

@@ -1,0 +1,116 @@
+"""zstd, RVL and video topics."""
+
+import gzip
+import struct
+import sys
+from fractions import Fraction
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import zstandard
+from hypothesis import given
+from hypothesis import strategies as st
+from support.files import SECOND, Custom, Record, compressed, read, write_bag
+
+from superpoint_core import InputError
+from superpoint_core.frame import BadFrame
+from superpoint_core.sources.ros_images import decode_image
+
+
+def decoded(description, data):
+    return decode_image(SimpleNamespace(format=description, data=data))
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zstandard.compress])
+def test_zstd(rng, pack):
+    pixels = rng.integers(0, 65536, (5, 7), np.uint16)
+    data = struct.pack("<IIBII", 5, 7, 0, 14, 5) + b"16UC1" + pack(pixels.tobytes())
+    np.testing.assert_array_equal(decoded("zstd", data), pixels)
+    for length in (3, 30, 50):
+        with pytest.raises(InputError, match="truncated"):
+            decoded("zstd", data[:length])
+
+
+def rvl(pixels):
+    numbers, previous, rest = [], 0, pixels.ravel().tolist()
+    while rest:
+        zeros = next((n for n, value in enumerate(rest) if value), len(rest))
+        others = next((n for n, value in enumerate(rest[zeros:]) if not value), len(rest) - zeros)
+        numbers += [zeros, others]
+        for value in rest[zeros : zeros + others]:
+            step, previous = value - previous, value
+            numbers.append(2 * step if step >= 0 else -2 * step - 1)
+        rest = rest[zeros + others :]
+    digits = ""
+    for octal in (f"{number:o}"[::-1] for number in numbers):
+        digits += "".join(f"{int(digit) + 8:x}" for digit in octal[:-1]) + octal[-1]
+    words = [int(digits[n : n + 8].ljust(8, "0"), 16) for n in range(0, len(digits), 8)]
+    return bytes(12) + struct.pack(f"<II{len(words)}I", *pixels.shape[::-1], *words)
+
+
+@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([0, 0.5, 1]), st.integers(0, 99))
+def test_rvl(height, width, holes, seed):
+    rng = np.random.default_rng(seed)
+    pixels = rng.integers(1, 65536, (height, width), np.uint16) * (
+        rng.random((height, width)) >= holes
+    )
+    np.testing.assert_array_equal(decoded("16UC1; compressedDepth rvl", rvl(pixels)), pixels)
+    with pytest.raises(InputError, match="RVL"):
+        decoded("16UC1; compressedDepth rvl", rvl(pixels)[:-4])
+
+
+def packets(encoder, reordered):
+    """Frame n is grey level 20 n. Gives each packet's frame number and bytes."""
+    av = pytest.importorskip("av")
+    codec = av.CodecContext.create(encoder, "w")
+    codec.width, codec.height, codec.pix_fmt, codec.time_base = 64, 64, "yuv420p", Fraction(1, 10)
+    options = f"keyint=4:scenecut=0:open-gop=0:b-adapt=0:bframes={2 * reordered}:repeat-headers=1"
+    codec.options = {f"{encoder[3:]}-params": options + ":log-level=0" * (encoder == "libx265")}
+    found = []
+    for number in range(10):
+        frame = av.VideoFrame.from_ndarray(np.full((64, 64, 3), 20 * number, np.uint8), "rgb24")
+        frame.pts = number
+        found += codec.encode(frame)
+    return [(packet.pts, bytes(packet)) for packet in found + codec.encode(None)]
+
+
+def foxglove(description, data):
+    kind, data = "foxglove_msgs/msg/CompressedVideo", np.frombuffer(data, np.uint8)
+    return Custom(lambda kinds, header: kinds[kind](header.stamp, "eye", data, description))
+
+
+def ffmpeg(description, data):
+    kind, data = "ffmpeg_image_transport_msgs/msg/FFMPEGPacket", np.frombuffer(data, np.uint8)
+    return Custom(lambda kinds, header: kinds[kind](header, 64, 64, description, 0, 0, False, data))
+
+
+@pytest.mark.parametrize("reordered", [False, True])
+@pytest.mark.parametrize(
+    ("wrap", "encoder", "description"),
+    [
+        (compressed, "libx264", "h264"),
+        (foxglove, "libx265", "h265"),
+        (ffmpeg, "libx264", "libx264"),
+    ],
+)
+def test_a_video_topic_that_starts_between_key_frames(
+    tmp_path, wrap, encoder, description, reordered
+):
+    records = [
+        Record(wrap(description, data), SECOND * (1 + number), SECOND * (1 + place))
+        for place, (number, data) in enumerate(packets(encoder, reordered))
+    ]
+    frames = read(write_bag(tmp_path / "b", {"/video": records[1:]}))[1]
+    assert [isinstance(frame, BadFrame) for frame in frames] == [True] * 3 + [False] * 6
+    for number, frame in enumerate(frames[3:], start=4):
+        assert frame.stamp == SECOND * (1 + number)
+        assert frame.image.mean() == pytest.approx(20 * number, abs=5)
+
+
+def test_video_without_pyav_or_in_the_node_names_the_way_out(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "av", None)
+    with pytest.raises(InputError, match=r"\[video\] extra"):
+        read(write_bag(tmp_path / "b", {"/video": [compressed("h264", b"1")]}))
+    with pytest.raises(InputError, match="republish"):
+        decoded("h264", b"1")
