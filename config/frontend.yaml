@@ -6,7 +6,7 @@
     mode: mono
     # True when the topics are image_rect rather than image_raw.
     rectified: false
-    # Your camera's size. At any other, the first frame takes long enough to drop the next few.
+    # Your camera's size, which a TensorRT engine is tuned for.
     best_size: 640x480
 
     # auto takes TensorRT where it is usable, else OpenVINO on the CPU.

@@ -9,18 +9,32 @@ from superpoint_core.errors import InputError
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.programs.node_settings import TransportSettings
 from superpoint_core.sources.ros_images import camera_from_info
+from superpoint_core.sources.topic_names import info_topics
 from superpoint_ros.subscriptions import CameraSubscription
 
 _FIRST_INFO_SECONDS = 0.5
 
 
+def info_candidates(node: Node, name: str, image_topic: str, taken: list[str]) -> list[str]:
+    """A remapped `name` stands alone. Otherwise, the places beside the image come before it."""
+    own = [node.resolve_topic_name(name)] if name else []
+    if own and own[0] != node.resolve_topic_name(name, only_expand=True):
+        return own
+    beside = [topic for topic in info_topics(image_topic) if topic not in taken]
+    return list(dict.fromkeys(beside + own))
+
+
 class Calibration:
-    def __init__(self, node: Node, name: str, settings: TransportSettings) -> None:
-        self._logger = node.get_logger()
+    """One that is `optional` is neither waited for nor spoken of."""
+
+    def __init__(
+        self, node: Node, topics: list[str], settings: TransportSettings, optional: bool = False
+    ) -> None:
+        self._logger, self._optional = node.get_logger(), optional
         self.camera: Camera | None = None
-        self._heard, self._warned = threading.Event(), False
+        self._heard, self._said = threading.Event(), set[str]()
         self._content: Any = None
-        self.subscription = CameraSubscription(node, name, self._update, settings)
+        self.subscription = CameraSubscription.to_info(node, topics, self._update, settings)
 
     def _update(self, message: Any) -> None:
         content = [
@@ -38,14 +52,26 @@ class Calibration:
             self.camera = camera_from_info(message)
         except InputError as error:
             self.camera, problem = None, str(error)
-        if self.camera is None and not self._warned:
-            self._warned = True
-            self._logger.warning(f"{self.subscription.topic}: {problem}; carrying on uncalibrated")
+        topic = self.subscription.current_topic
+        if self.camera is None and self._is_news("unusable"):
+            self._logger.warning(f"{topic}: {problem}; carrying on uncalibrated")
+        elif self.camera and self._is_news("found"):
+            self._logger.info(f"calibration from {topic}: {self.camera.describe()}")
         self._heard.set()
+
+    def _is_news(self, what: str) -> bool:
+        is_new = what not in self._said and not self._optional
+        self._said.add(what)
+        return is_new
 
     def current(self) -> Camera | None:
         # The two topics race, and the first frame should not be the one without a calibration.
         if not self._heard.is_set() and self.subscription.is_published():
             self._heard.wait(_FIRST_INFO_SECONDS)
         self._heard.set()
+        if not self._said and self._is_news("missing"):
+            self._logger.warning(
+                f"no CameraInfo on {' or '.join(self.subscription.candidates)}, so no intrinsics "
+                "until one comes. Remap camera_info, or set calibration to a file"
+            )
         return self.camera

@@ -22,7 +22,7 @@ def private_ros_environment() -> dict[str, str]:
     return {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "ROS_DOMAIN_ID": str(random.randint(50, 99)),
-    }
+    } | ({"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {})
 
 
 @contextmanager

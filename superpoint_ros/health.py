@@ -23,6 +23,7 @@ class Health:
         self._next_warning: dict[str, float] = {}
         self._problem, self._problem_until = "", 0.0
         self._reported = (monotonic(), 0, 0)
+        self._concerns: dict[str, tuple[str, float]] = {}  # text, and until when it stands
 
     def warn(self, kind: str, text: str) -> None:
         """Log at a limited rate for each kind, and show the text in the diagnostics."""
@@ -38,6 +39,8 @@ class Health:
 
     def record(self, result: Result) -> None:
         self.processed += 1
+        until = monotonic() + _WARNING_PERIOD
+        self._concerns = self._concerns | {kind: (text, until) for kind, text in result.concerns}
         self._recent.append(
             (result.seconds["total"] * 1000, len(result.features), len(result.matches))
         )
@@ -49,11 +52,14 @@ class Health:
         now = monotonic()
         then, processed, dropped = self._reported
         self._reported = (now, self.processed, inbox.dropped)
-        level, message = DiagnosticStatus.OK, "tracking" if self.processed else "ready"
+        problems = [text for text, until in self._concerns.values() if now < until]
+        concerns = len(problems)
         if now < self._problem_until:
-            level, message = DiagnosticStatus.WARN, self._problem
+            problems.append(self._problem)
         elif inbox.dropped > dropped:
-            level, message = DiagnosticStatus.WARN, "dropping frames to keep up"
+            problems.append("dropping frames to keep up")
+        level = DiagnosticStatus.WARN if problems else DiagnosticStatus.OK
+        message = "; ".join(problems) or ("tracking" if self.processed else "ready")
         recent = zip(*(list(self._recent) or [(0, 0, 0)]), strict=True)
         milliseconds, keypoints, matches = map(median, recent)
         values = {
@@ -64,6 +70,7 @@ class Health:
             "queued": len(inbox),
             "unpaired": self.unpaired,
             "breaks": self.breaks,
+            "warnings": concerns,
             "rate_hz": f"{(self.processed - processed) / max(now - then, 1e-3):.1f}",
             "processing_ms": f"{milliseconds:.2f}",
             "keypoints": round(keypoints),

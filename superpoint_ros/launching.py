@@ -1,43 +1,58 @@
-"""What the two launch files share."""
+"""What the launch files share.
 
+`ros2 launch` runs under the system's Python, which may lack our dependencies. So this imports
+nothing of the core, and passes settings on as text for the node to check.
+"""
+
+import sys
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument
+from launch.actions import DeclareLaunchArgument, RegisterEventHandler, Shutdown
+from launch.event_handlers import OnProcessExit
+from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
-_TOPICS = {
-    "image": "image",
-    "camera_info": "camera_info",
-    "right_image": "right/image",
-    "right_camera_info": "right/camera_info",
-    "depth": "depth",
-}
-# Left empty, each of these keeps the value in the parameter file.
-_PARAMETERS = {
-    "mode": "mono, stereo or rgbd",
-    "engine": "auto, openvino, torch or tensorrt",
-    "precision": "auto, fp32, fp16 or int8",
-    "weights": "a weights file",
-    "max_keypoints": "most keypoints a frame",
-    "image_transport": "auto, raw or compressed",
-    "rectified": "true if the images are already rectified",
-    "vins_layout": "none, mono or fusion",
-    "lossless": "true to queue frames instead of dropping them",
-    "use_sim_time": "true to follow /clock",
-}
+from superpoint_ros.launch_arguments import (
+    SETTINGS,
+    TOPICS,
+    is_launched_directly,
+    misspelt,
+    typed_parameters,
+)
+
+
+def declare(descriptions: dict[str, str], **defaults: str) -> list[Any]:
+    return [
+        DeclareLaunchArgument(name, default_value=defaults.get(name, ""), description=text)
+        for name, text in descriptions.items()
+    ]
 
 
 def node_arguments(launch_file: str) -> list[Any]:
+    """Left empty, a setting keeps the value in the parameter file."""
     defaults = Path(launch_file).resolve().parents[1] / "config" / "frontend.yaml"
-    declared = [
-        ("namespace", "", "namespace of the node and its relative topics"),
-        ("params_file", str(defaults), "parameter file"),
-        *((name, topic, f"topic to use for {topic}") for name, topic in _TOPICS.items()),
-        *((name, "", text) for name, text in _PARAMETERS.items()),
-    ]
-    return [DeclareLaunchArgument(n, default_value=d, description=text) for n, d, text in declared]
+    wires = {
+        "namespace": "namespace of the node and its relative topics",
+        "params_file": "parameter file",
+        **{name: f"topic to use for {topic}" for name, topic in TOPICS.items()},
+    }
+    return declare(wires | SETTINGS, params_file=str(defaults), **TOPICS)
+
+
+def is_on_its_own(launch_file: str) -> bool:
+    return is_launched_directly(sys.argv, launch_file)
+
+
+def check_names(context: Any, launch_file: str, declared: list[Any]) -> None:
+    """A file that includes ours shares its arguments with it, so then a stranger is no error."""
+    known = [action.name for action in declared]
+    on_its_own = is_on_its_own(launch_file)
+    for problem in misspelt(context.launch_configurations, known, on_its_own):
+        if on_its_own:
+            raise ValueError(problem)
+        get_logger("superpoint_ros").warning(problem)
 
 
 def argument(context: Any, name: str) -> str:
@@ -46,22 +61,34 @@ def argument(context: Any, name: str) -> str:
 
 def wiring(context: Any) -> dict[str, Any]:
     """The namespace and remappings, for the node and the player alike."""
-    remappings = [(topic, argument(context, name)) for name, topic in _TOPICS.items()]
+    remappings = [(topic, argument(context, name) or topic) for name, topic in TOPICS.items()]
     return {"namespace": argument(context, "namespace"), "remappings": remappings}
 
 
+def parameter_file(context: Any) -> str:
+    path = Path(argument(context, "params_file")).expanduser()
+    if not path.is_file():  # launch_ros would only warn, and run with the defaults
+        raise FileNotFoundError(f"params_file {path} does not exist")
+    return str(path)
+
+
 def frontend_node(context: Any, **forced: Any) -> Any:
-    parameters = Path(argument(context, "params_file")).expanduser()
-    if not parameters.is_file():  # launch_ros would only warn, and run with the defaults
-        raise FileNotFoundError(f"params_file {parameters} does not exist")
-    # The settings read numbers and booleans from text; only rclpy's own parameter needs its type.
-    given: dict[str, Any] = {n: value for n in _PARAMETERS if (value := argument(context, n))}
-    if "use_sim_time" in given:
-        given["use_sim_time"] = given["use_sim_time"].lower() == "true"
+    given = typed_parameters({name: argument(context, name) for name in SETTINGS})
     return Node(
         package="superpoint_ros",
         executable="frontend",
-        parameters=[str(parameters), given | forced],
+        parameters=[parameter_file(context), given | forced],
         output="screen",
         **wiring(context),
     )
+
+
+def stop_with(*programs: Any) -> list[Any]:
+    """Ends the launch when one of them ends, and fails it if that one failed."""
+
+    def finish(event: Any, context: Any) -> list[Any]:
+        if event.returncode and not context.is_shutdown:  # raising makes the exit code non-zero
+            raise RuntimeError(f"{event.process_name} failed; its message above has the cause")
+        return [] if context.is_shutdown else [Shutdown(reason=f"{event.process_name} has ended")]
+
+    return [RegisterEventHandler(OnProcessExit(target_action=p, on_exit=finish)) for p in programs]

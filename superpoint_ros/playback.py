@@ -4,6 +4,7 @@ import logging
 import threading
 from argparse import Namespace
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import chain, count
 from time import monotonic, sleep
 from typing import Any
@@ -13,19 +14,20 @@ from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
-from rclpy.signals import SignalHandlerOptions
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tqdm import tqdm
 
 from superpoint_core.errors import InputError
-from superpoint_core.frame import NANOSECONDS, Frame, Mode
+from superpoint_core.frame import NANOSECONDS, BadFrame, Frame, Mode, default_depth_unit, in_metres
+from superpoint_core.frontend.placing import PlacingSettings
 from superpoint_core.geometry.homographies import size_of
 from superpoint_core.programs import options as shared
 from superpoint_core.sources.base import Source, SourceSettings
-from superpoint_core.sources.opening import open_source, readable_frames
+from superpoint_core.sources.opening import open_source, readable_frames, unused_settings
 from superpoint_ros import conversions
 from superpoint_ros.listener import ResultListener
+from superpoint_ros.spinning import start_ros
 from superpoint_ros.subscriptions import RELIABILITY
 
 _LOCKSTEP_FRAMES = 4
@@ -78,19 +80,22 @@ class _CameraPublishers:
 def main(options: Namespace) -> None:
     if not options.rate >= 0:
         raise InputError("--rate must be 0 or more")
-    settings = shared.settings_from(options, SourceSettings)
-    source = open_source(options.source, settings)
+    stored = shared.configured(options)
+    settings = shared.settings_from(options, SourceSettings, stored)
+    scale = shared.settings_from(options, PlacingSettings, stored).depth_scale
+    source = _in_ros_units(open_source(options.source, settings), scale)
+    unused = unused_settings(source, settings) + ["depth_scale"] * bool(
+        scale and source.mode != "rgbd"
+    )
+    if unused:
+        log.warning("not used for this %s source: %s", source.mode, ", ".join(unused))
     first = next(readable_frames(source), None)
     if first is None:
         raise InputError(f"{options.source} has no readable frame")
     if options.record and options.record.exists():
         raise InputError(f"{options.record} exists; record to a new folder")
     shared.refuse_existing(options, options.picture)
-    try:
-        arguments = ["--ros-args", *options.ros_args]
-        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-    except Exception as error:  # rclpy's errors for bad arguments share no public base
-        raise InputError(f"ROS could not start: {error}") from error
+    start_ros(["--ros-args", *options.ros_args])
     with ExitStack() as stack:
         stack.callback(rclpy.try_shutdown)
         node = Node("player")
@@ -105,8 +110,26 @@ def main(options: Namespace) -> None:
             listener.wait_until_at_most(0)
         elif not options.best_effort:
             publishers.by_name["image"].wait_for_all_acked(Duration(seconds=5))
-    for note in dict.fromkeys(source.notes or ()):
+    for note in dict.fromkeys(source.notes):
         log.warning("%s", note)
+
+
+def _in_ros_units(source: Source, scale: float) -> Source:
+    """A topic cannot say what its depth's unit is, so any but ROS's own becomes metres."""
+
+    def converted(frame: Frame | BadFrame) -> Frame | BadFrame:
+        if isinstance(frame, BadFrame):
+            return frame
+        source.notes.extend(text for _, text in frame.concerns if text not in source.notes)
+        if frame.depth is None:
+            return frame
+        usual = default_depth_unit(frame.depth)
+        unit = scale or frame.depth_unit or usual
+        if unit == usual and frame.depth.dtype.name in ("uint16", "float32"):
+            return frame
+        return replace(frame, depth=in_metres(frame.depth, unit))
+
+    return replace(source, frames=lambda: map(converted, source.frames()))
 
 
 def _spin_in_background(node: Node, stack: ExitStack) -> None:

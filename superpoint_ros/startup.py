@@ -1,8 +1,12 @@
 """What must happen before ROS starts in a process."""
 
+import atexit
 import importlib
+import logging
 import os
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 from superpoint_core.errors import InputError
@@ -10,6 +14,8 @@ from superpoint_core.programs.running import run_guarded
 
 # Jazzy's name, then Kilted's.
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
+_SEGMENT_BYTES = 2**26  # as in the profile
+log = logging.getLogger(__name__)
 
 
 def run_with_ros(module: str, *arguments: object) -> int:
@@ -39,5 +45,24 @@ def use_large_message_profile() -> None:
     shares = (prefix / "share" / "superpoint_ros" for prefix in (*folder.parents, Path(sys.prefix)))
     for share in (folder.parent, *shares):
         if (profile := share / "config" / "fastdds_large_messages.xml").is_file():
-            os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(profile)))
+            if fitted := _fitting_shared_memory(profile):
+                os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(fitted)))
             return
+
+
+def _fitting_shared_memory(profile: Path) -> Path | None:
+    """A container's /dev/shm holds 64 MiB in all, and the other processes need their share."""
+    try:
+        room = shutil.disk_usage("/dev/shm").free // 4
+    except OSError:
+        return profile
+    if room >= _SEGMENT_BYTES:
+        return profile
+    log.warning("/dev/shm is small, so large images may be lost; in Docker, give --shm-size=512m")
+    if room < 2**20:
+        return None
+    descriptor, name = tempfile.mkstemp(".xml", "superpoint_ros_")
+    atexit.register(os.unlink, name)
+    with open(descriptor, "w") as file:
+        file.write(profile.read_text().replace(str(_SEGMENT_BYTES), str(room)))
+    return Path(name)

@@ -2,78 +2,124 @@
 
 import difflib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from rclpy.event_handler import SubscriptionEventCallbacks
 from rclpy.node import Node
-from rclpy.qos import HistoryPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from superpoint_core.programs.node_settings import TransportSettings
 
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+Callback = Callable[[Any], None]
 _TYPES = {f"sensor_msgs/msg/{kind.__name__}": kind for kind in (Image, CompressedImage, CameraInfo)}
 RELIABILITY = {"reliable": ReliabilityPolicy.RELIABLE, "best_effort": ReliabilityPolicy.BEST_EFFORT}
 _LIVE_DEPTH = 20
 
 
+class _Choice(NamedTuple):
+    topic: str
+    kind: Any
+    reliability: ReliabilityPolicy = ReliabilityPolicy.RELIABLE
+    durability: DurabilityPolicy = DurabilityPolicy.VOLATILE
+
+
 class CameraSubscription:
-    """Call `refresh` now and then: a camera may appear late, or come back different."""
+    """Takes the first of its options that is published.
+
+    Call `refresh` now and then: a camera may appear late, or come back different.
+    """
 
     def __init__(
-        self, node: Node, name: str, callback: Callable[[Any], None], settings: TransportSettings
+        self,
+        node: Node,
+        options: list[_Choice],
+        first: _Choice,
+        callback: Callback,
+        settings: TransportSettings,
     ) -> None:
         self._node, self._callback, self._settings = node, callback, settings
-        self.topic = node.resolve_topic_name(name)
-        self._options = [(self.topic, CameraInfo)]
-        if not name.endswith("camera_info"):
-            raw = [(self.topic, Image)]
-            suffix = "compressedDepth" if name == "depth" else "compressed"
-            compressed = [
-                (f"{self.topic}/{suffix}", CompressedImage),
-                (self.topic, CompressedImage),
-            ]
-            if self.topic.endswith(f"/{suffix}"):
-                raw, compressed = [], compressed[1:]
-            choices = {"raw": raw, "compressed": compressed, "auto": raw + compressed}
-            self._options = choices[settings.image_transport] or compressed
+        self._options, self.topic = options, first.topic
         self._subscription: Any = None
-        self._choice: tuple[str, Any, ReliabilityPolicy] | None = None
-        self.refresh()
-
-    def refresh(self) -> None:
         # Start reliable: a reliable camera is then heard from its first frame, and a best-effort
         # one does not connect until the switch, so no frame comes twice.
-        choice = (
-            self._published() or self._choice or (*self._options[0], ReliabilityPolicy.RELIABLE)
-        )
-        topic, kind, reliability = choice
-        choice = (topic, kind, RELIABILITY.get(self._settings.input_reliability, reliability))
-        if choice == self._choice:
-            return
+        self._choice = first
+        self.refresh()
+
+    @classmethod
+    def to_images(
+        cls, node: Node, name: str, callback: Callback, settings: TransportSettings
+    ) -> "CameraSubscription":
+        topic = node.resolve_topic_name(name)
+        suffixes = ("compressedDepth" if name == "depth" else "compressed", "zstd")
+        raw, own = [_Choice(topic, Image)], [_Choice(topic, CompressedImage)]
+        compressed = [_Choice(f"{topic}/{suffix}", CompressedImage) for suffix in suffixes] + own
+        choices = {"raw": raw, "compressed": compressed, "auto": raw + compressed}
+        options = own if topic.rpartition("/")[2] in suffixes else choices[settings.image_transport]
+        subscription = cls(node, options, options[0], callback, settings)
+        subscription.topic = topic
+        return subscription
+
+    @classmethod
+    def to_info(
+        cls, node: Node, topics: list[str], callback: Callback, settings: TransportSettings
+    ) -> "CameraSubscription":
+        options = [_Choice(topic, CameraInfo) for topic in topics]
+        # Drivers put it beside the image far more often than below it.
+        return cls(node, options, options[min(1, len(options) - 1)], callback, settings)
+
+    @property
+    def candidates(self) -> list[str]:
+        return [option.topic for option in self._options]
+
+    @property
+    def current_topic(self) -> str:
+        return self._choice.topic
+
+    def refresh(self) -> None:
+        choice = self._published() or self._choice
+        forced = RELIABILITY.get(self._settings.input_reliability, choice.reliability)
+        # What was latched is sent to reliable subscribers only.
+        if choice.durability == DurabilityPolicy.VOLATILE:
+            choice = choice._replace(reliability=forced)
         if self._subscription is not None:
+            if choice == self._choice:
+                return
             self._node.destroy_subscription(self._subscription)
-        keep_all = self._settings.lossless and kind is not CameraInfo
-        history = HistoryPolicy.KEEP_ALL if keep_all else HistoryPolicy.KEEP_LAST
-        qos = QoSProfile(history=history, depth=_LIVE_DEPTH, reliability=choice[2])
+        keep_all = self._settings.lossless and choice.kind is not CameraInfo
+        qos = QoSProfile(
+            history=HistoryPolicy.KEEP_ALL if keep_all else HistoryPolicy.KEEP_LAST,
+            depth=_LIVE_DEPTH,
+            reliability=choice.reliability,
+            durability=choice.durability,
+        )
         adapts = self._settings.input_reliability == "auto"
         events = SubscriptionEventCallbacks(use_default_callbacks=not adapts)
-        self._subscription = self._node.create_subscription(
-            kind, topic, self._callback, qos, event_callbacks=events
-        )
         self._choice = choice
+        self._subscription = self._node.create_subscription(
+            choice.kind, choice.topic, self._callback, qos, event_callbacks=events
+        )
 
     def is_published(self) -> bool:
         return self._published() is not None
 
-    def _published(self) -> tuple[str, Any, ReliabilityPolicy] | None:
-        for topic, kind in self._options:
+    def _published(self) -> _Choice | None:
+        for topic, kind, _, _ in self._options:
             publishers = self._node.get_publishers_info_by_topic(topic)
-            offered = [
-                p.qos_profile.reliability for p in publishers if _TYPES.get(p.topic_type) is kind
-            ]
+            offered = [p.qos_profile for p in publishers if _TYPES.get(p.topic_type) is kind]
             if offered:
-                reliable = all(policy == ReliabilityPolicy.RELIABLE for policy in offered)
-                return topic, kind, RELIABILITY["reliable" if reliable else "best_effort"]
+                reliable = all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offered)
+                choice = _Choice(
+                    topic, kind, RELIABILITY["reliable" if reliable else "best_effort"]
+                )
+                latched = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offered)
+                if latched and kind is CameraInfo:  # an old image would be no use
+                    return choice._replace(durability=DurabilityPolicy.TRANSIENT_LOCAL)
+                return choice
         return None
 
     def why_silent(self) -> str:

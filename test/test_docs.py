@@ -1,19 +1,22 @@
 import re
 import shlex
+from importlib import import_module
 
 import pytest
 from support import ROOT
-from support.settings_page import settings_page
+from support.settings_page import GENERATED, settings_page
 
 from superpoint_core.cli import main
 from superpoint_core.programs.node_settings import NodeSettings
 
+COMMANDS = [import_module(f"superpoint_core.cli.{n.replace('-', '_')}") for n in main._COMMANDS]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("superpoint_core/models/*.md")]
 
 
 def test_the_settings_page_is_current_and_complete():
-    page = (ROOT / "docs" / "settings.md").read_text()
-    assert page == settings_page(), "in test/: python -m support.settings_page >../docs/settings.md"
+    for name, make in GENERATED.items():
+        assert (ROOT / name).read_text() == make(), "in test/: python -m support.settings_page"
+    page = settings_page()
     assert all(f"| `{name}`" in page for name in NodeSettings.model_fields)
 
 
@@ -28,7 +31,12 @@ def test_links_lead_somewhere():
 
 @pytest.mark.parametrize(
     "command",
-    [line for page in PAGES for line in re.findall(r"^superpoint (.*)", page.read_text(), re.M)],
+    [line for page in PAGES for line in re.findall(r"^superpoint (.*)", page.read_text(), re.M)]
+    + [
+        line.removeprefix("superpoint ")
+        for module in COMMANDS
+        for line in module.EXAMPLES.split("\n")
+    ],
 )
 def test_commands_parse(command, monkeypatch):
     monkeypatch.setattr(main, "run_guarded", lambda _: 0)

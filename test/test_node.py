@@ -102,7 +102,7 @@ def test_parameters_are_described_checked_and_applied(rig, walk):
     for name, value in (("max_keypoints", -1), ("max_keypoints", "many"), ("engine", "torch")):
         assert not rig.set_parameter(name, value).successful
     assert "ratio" in rig.set_parameter("ratio", 7.0).reason
-    assert (rig.get_parameter("max_keypoints"), rig.get_parameter("ratio")) == (50, 0.9)
+    assert rig.get_parameters(["max_keypoints", "ratio"]) == {"max_keypoints": 50, "ratio": 0.9}
     assert len(rig.exchange(rig.camera(), image_message(walk[0], 1))[0].scores) == 50
 
 

@@ -23,7 +23,7 @@ def generate_test_description():
     folder = tempfile.TemporaryDirectory()
     images = [demo.render(demo.pose_at(index))[0] for index in range(FRAMES)]
     bag = write_bag(Path(folder.name) / "bag", {"/camera/image_raw": images})
-    arguments = {"bag": str(bag), "out": f"{folder.name}/out"}
+    arguments = {"bag": str(bag), "out": f"{folder.name}/out", "max_keypoints": "200"}
     path = get_package_share_path("superpoint_ros") / "launch" / "replay.launch.py"
     launched = IncludeLaunchDescription(str(path), launch_arguments=arguments.items())
     return LaunchDescription([launched, ReadyToTest()]), {"folder": folder}
@@ -42,3 +42,4 @@ class Stopped(unittest.TestCase):
         features, matches = read_results(Path(folder.name) / "out")
         self.assertEqual([message.frame_index for message in features], list(range(FRAMES)))
         self.assertTrue(all(message.verified for message in matches[1:]))
+        self.assertEqual({len(message.scores) for message in features}, {200})

@@ -153,10 +153,9 @@ class Rig:
         parameters = [Parameter(name, value=value).to_parameter_msg()]
         return self.call(SetParameters, "set_parameters", parameters=parameters).results[0]
 
-    def get_parameter(self, name):
-        return parameter_value_to_python(
-            self.call(GetParameters, "get_parameters", names=[name]).values[0]
-        )
+    def get_parameters(self, names):
+        values = self.call(GetParameters, "get_parameters", names=names).values
+        return dict(zip(names, map(parameter_value_to_python, values), strict=True))
 
     def play_command(self, *arguments):
         words = ["play", *map(str, arguments), "--ros-args", "-r", f"__ns:={self.namespace}"]

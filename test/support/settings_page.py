@@ -1,4 +1,4 @@
-"""Prints the settings reference. From `test/`: python -m support.settings_page"""
+"""Writes the files made from the settings. From `test/`: python -m support.settings_page"""
 
 import json
 
@@ -8,27 +8,28 @@ from superpoint_core.frontend.extractor import DetectionSettings
 from superpoint_core.frontend.pipeline import StreamSettings
 from superpoint_core.frontend.tracker import TrackerSettings
 from superpoint_core.geometry.homographies import HomographyRanges
-from superpoint_core.programs.node_settings import FIXED_AT_START, TransportSettings
+from superpoint_core.programs.node_settings import FIXED_AT_START, NodeSettings, TransportSettings
 from superpoint_core.settings import Settings, allowed_values
-from superpoint_core.sources.base import PairingSettings, SourceSettings
+from superpoint_core.sources.base import RigSettings, SourceSettings
 from superpoint_core.training import recipe
+from support import ROOT
 
 _INTRODUCTION = """\
 # Settings
 
-A setting has one name everywhere: `max_keypoints` is a ROS parameter, a YAML key, a Python keyword
-and the flag `--max-keypoints`. An unknown name or a value out of range is refused. A running node
-accepts changes to all its parameters but those marked †.
+A setting has one name everywhere: `max_keypoints` is a ROS parameter, a launch argument, a YAML
+key, a Python keyword and the flag `--max-keypoints`. An unknown name or a value out of range is
+refused. A running node accepts changes to all its parameters but those marked †.
 """
 _NODE = {
     "Detection (`Extractor`)": [DetectionSettings],
     "Engine (`Extractor`)": [EngineSettings],
     "Matching (`match` and `Tracker`)": [TrackerSettings],
-    "Streams (the node and `track`)": [StreamSettings, PairingSettings],
+    "Streams (the node and `track`)": [StreamSettings, RigSettings],
     "The node": [TransportSettings, VinsSettings],
 }
 _OTHERS = {
-    "Sources (`track` and `play`)": (SourceSettings, PairingSettings),
+    "Sources (`track` and `play`)": (SourceSettings, RigSettings),
     "Recipe": (recipe.Recipe, Settings),
     "Recipe: stages that train": (recipe.TrainingStage, Settings),
     "Recipe: `kind: shapes` also takes": (recipe.ShapesStage, recipe.TrainingStage),
@@ -63,5 +64,13 @@ def settings_page():
     return "\n".join(parts)
 
 
+def launch_help():
+    fields = NodeSettings.model_fields
+    return json.dumps({name: field.description for name, field in fields.items()}, indent=1) + "\n"
+
+
+GENERATED = {"docs/settings.md": settings_page, "superpoint_ros/settings.json": launch_help}
+
 if __name__ == "__main__":
-    print(settings_page(), end="")
+    for name, make in GENERATED.items():
+        (ROOT / name).write_text(make())

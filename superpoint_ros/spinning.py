@@ -1,0 +1,46 @@
+"""Runs a node until a signal ends it."""
+
+import signal
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from superpoint_core.errors import InputError
+
+_SIGNAL_POLL_SECONDS = 0.2
+
+
+def start_ros(arguments: list[str] | None = None) -> None:
+    try:
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy's errors for bad arguments share no public base
+        raise InputError(f"ROS could not start: {error}") from error
+
+
+def spin(make_node: Callable[[], Any]) -> None:
+    """The node has a `close` method."""
+    start_ros()
+    stopping = threading.Event()
+    try:
+        node = make_node()
+        # A flag rather than an exception, which could land anywhere inside rclpy.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stopping.set())
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        while not stopping.is_set():
+            try:
+                executor.spin_once(timeout_sec=_SIGNAL_POLL_SECONDS)
+            except UnicodeDecodeError:  # rclpy cannot hand over a message with such a string
+                node.get_logger().warning(
+                    "ignored a message whose text is not UTF-8", throttle_duration_sec=5
+                )
+        node.close()
+    except KeyboardInterrupt:
+        pass
+    finally:
+        rclpy.try_shutdown()
