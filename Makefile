@@ -11,13 +11,16 @@ export HF_HUB_OFFLINE := 1
 # A sourced ROS workspace would shadow the wheels in .venv.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
 
-.PHONY: demo test lint install
+.PHONY: demo test test-arm lint install
 
 demo: install
 	$(BIN)/python -m superpoint_ros.demo "$(SOURCE)" $(ARGS)
 
 test: .venv/.tests lint
 	$(BIN)/python -m pytest $(ARGS)
+
+test-arm:
+	test/emulate_arm.sh $(ARGS)
 
 lint: .venv/.tests
 	$(BIN)/ruff check .

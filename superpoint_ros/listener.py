@@ -30,7 +30,7 @@ _REMEMBERED_FRAMES = 64
 
 class ResultListener:
     def __init__(self, node: Node, options: Namespace) -> None:
-        self._options = options
+        self._node, self._options = node, options
         self._changed = threading.Condition()
         self._bag: ResultsBag | None = None
         self._failure: OSError | None = None
@@ -54,7 +54,10 @@ class ResultListener:
         self._last_drawn: tuple[Frame, Any] | None = None
 
     def hears_a_node(self) -> bool:
-        return all(subscription.get_publisher_count() for subscription in self._subscriptions)
+        if hasattr(self._subscriptions[0], "get_publisher_count"):
+            return all(subscription.get_publisher_count() for subscription in self._subscriptions)
+        # Humble knows only who has announced the topic, a moment before the two are matched.
+        return all(self._node.count_publishers(each.topic_name) for each in self._subscriptions)
 
     def expect(self, frame: Frame) -> None:
         with self._changed:

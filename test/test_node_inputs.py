@@ -1,5 +1,6 @@
 """The real node on cameras as they come, and on Humble's rclpy."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -88,19 +89,31 @@ def test_the_first_frames_of_a_new_size_are_not_dropped(rig):
     assert len(rig.matches[3].indices) > 200
 
 
-def test_with_only_what_humble_has(rig):
-    code = """
-import sys, rclpy.node, rclpy.event_handler as events
-from superpoint_ros.__main__ import main
-sys.modules.update({"rclpy.qos_event": events, "rclpy.event_handler": None})
-del rclpy.node.Node.add_post_set_parameters_callback
-sys.exit(main())
+def as_on_humble(module):
+    code = f"""
+import runpy, sys, rclpy.node, rclpy.event_handler as events
+sys.modules.update({{"rclpy.qos_event": events, "rclpy.event_handler": None}})
+for owner, name in (
+    (rclpy.node.Node, "add_post_set_parameters_callback"),
+    (rclpy.subscription.Subscription, "get_publisher_count"),
+):
+    if hasattr(owner, name):
+        delattr(owner, name)
+runpy.run_module("{module}", run_name="__main__")
 """
-    rig.run([sys.executable, "-c", code, "--ros-args", "-r", f"__ns:={rig.namespace}"])
+    return [sys.executable, "-c", code]
+
+
+def test_with_only_what_humble_has(rig):
+    namespace = ["--ros-args", "-r", f"__ns:={rig.namespace}"]
+    rig.run([*as_on_humble("superpoint_ros"), *namespace])
     rig.listen_to_results()
     assert rig.set_parameter("max_keypoints", 50).successful
     assert not rig.set_parameter("max_keypoints", -1).successful
     assert len(rig.exchange(rig.camera(), image_message(IMAGE, 1))[0].scores) == 50
+    play = [*as_on_humble("superpoint_ros.player"), "demo", "--max-frames", "2", "--lockstep"]
+    said = subprocess.check_output([*play, "--stats", *namespace], text=True, timeout=120)
+    assert "2 of 2 processed" in said
 
 
 def test_the_shared_memory_segment_fits_a_container(monkeypatch):

@@ -1,0 +1,3 @@
+#!/bin/bash
+. /opt/workspace/install/setup.bash
+exec "$@"

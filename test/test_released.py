@@ -1,0 +1,68 @@
+"""What the first release stored still opens. Commit 3be2ea6 wrote the files in `released/`."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ruamel.yaml import YAML
+from support.files import read_results
+
+from superpoint_core import Extractor, Features, match
+from superpoint_core.exports.messages import DEFINITIONS, FEATURES_TYPE, MATCHES_TYPE
+from superpoint_core.models.loading import load_weights
+from superpoint_core.sources import demo
+
+RELEASED = Path(__file__).with_name("released")
+
+
+def test_recorded_messages_have_todays_fields_and_match_todays_features():
+    features, matches = read_results(RELEASED / "track" / "results")
+    for message, name in ((features[0], FEATURES_TYPE), (matches[1], MATCHES_TYPE)):
+        fields = [field for field in vars(message) if not field.startswith("__")]
+        assert fields == DEFINITIONS[name].split()[1::2]
+    old = features[0]
+    stored = Features(
+        keypoints=old.keypoints.reshape(-1, 2),
+        scores=old.scores,
+        descriptors=old.descriptors.reshape(-1, old.descriptor_size),
+        binary_descriptors=old.binary_descriptors.reshape(-1, 32),
+        weights_id=old.weights_id,
+    )
+    fresh = Extractor(engine="openvino")(demo.render(demo.pose_at(0))[0])
+    for binary in (False, True):
+        found = match(stored, fresh, binary=binary)
+        assert len(found) >= 38 and np.abs(found.keypoints - found.previous_keypoints).max() < 0.5
+
+
+@pytest.mark.parametrize("name", ["dump.yaml", "frontend.yaml"])
+def test_parameter_files_keep_their_values_and_the_summary_its_keys(cli, tmp_path, name):
+    cli("track", "demo", "--max-frames", 2, "--config", RELEASED / name, "--out", tmp_path / "out")
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    (section,) = YAML(typ="safe").load(RELEASED / name).values()
+    given = section["ros__parameters"]
+    assert summary["mode"] == given["mode"]
+    shared = (given.keys() & summary["settings"].keys()) - {"depth_scale"}
+    assert len(shared) > 5 and all(summary["settings"][key] == given[key] for key in shared)
+    if given["mode"] == "rgbd":  # the dump's 0.001 was for integers, and this depth is in floats
+        assert summary["settings"]["depth_scale"] == 1
+        before = json.loads((RELEASED / "track" / "summary.json").read_text())
+        assert summary.keys() >= before.keys()
+        assert summary["settings"].keys() >= before["settings"].keys()
+
+
+def test_a_training_run_resumes_from_its_checkpoint_and_labels(cli, tmp_path):
+    pytest.importorskip("torch")
+    from superpoint_core.training.labels import read_labels
+
+    run = shutil.copytree(RELEASED / "run", tmp_path / "run")
+    recipe = ["--config", RELEASED / "recipe.yaml", "--images", RELEASED / "photos", "--out", run]
+    before = load_weights(run / "shapes" / "weights.safetensors")
+    (run / "shapes" / "weights.safetensors").unlink()
+    assert "resumes at step 2" in cli("train", *recipe)
+    assert load_weights(run / "shapes" / "weights.safetensors").id == before.id
+    labels = Path("labels", "0.png.npz")
+    assert (run / labels).read_bytes() == (RELEASED / "run" / labels).read_bytes()
+    points = read_labels(run / labels)
+    np.testing.assert_array_equal(points, np.load(run / labels)["points"])
