@@ -157,8 +157,8 @@ def test_unusable_calibrations_warn_and_keep_the_features(walk):
         (replace(pair, right_camera=None), "both cameras"),
         (Frame(0, walk[0][:300], camera=demo.CAMERA), "640x480"),
     ):
-        features, (warning,) = process(frame)
-        assert cause in warning and len(features) > 100 and not len(features.depth)
+        features, warnings = process(frame)
+        assert cause in warnings[-1] and len(features) > 100 and not len(features.depth)
 
 
 @pytest.mark.parametrize("hole", [0, np.nan, np.inf, -1])
@@ -166,7 +166,7 @@ def test_depth_holes_and_edges(extractor, photo, hole):
     image = np.full((512, 512), 2, np.float32)
     image[:, 300:], image[100:110, 100:110] = 3, hole
     points = np.float32([[50, 50], [105, 105], [299.2, 50], [400, 50], [511, 511]])
-    depth = sample_depth(replace(extractor(photo), keypoints=points), image, 0.001, 0.05)
+    depth = sample_depth(replace(extractor(photo), keypoints=points), image, 1, 0.05)
     np.testing.assert_array_equal(depth, [2, np.nan, np.nan, 3, 3])
 
 

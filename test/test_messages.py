@@ -58,7 +58,7 @@ def test_round_trip_through_rclpy_and_rosbags(count, stamp, first_id):
     )
     matches = Matches(indices=np.arange(count), keypoints=points)
     result = Result(
-        1, stamp, "eye", features, matches, 0, stamp // 2, "", points, "", None, None, {}
+        1, stamp, "eye", features, matches, 0, stamp // 2, "", points, "", None, None, 0, (), {}
     )
     header = conversions.header_message(stamp, "eye")
     for source, message, name in (
@@ -119,9 +119,9 @@ def test_only_a_working_cv_bridge_gets_unknown_encodings(tmp_path, monkeypatch, 
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(sys.modules, "cv_bridge", None)
     del sys.modules["cv_bridge"]
-    message = image_from_fields(raw_image(np.array([[-5, 7]], np.int16), "16SC1"), 1)
+    message = image_from_fields(raw_image(np.array([[-5, 7]], np.int16), "odd16"), 1)
     if module == WORKING:
         assert ImageDecoder()(message).tolist() == [[-5, 7]]
     else:
-        with pytest.raises(InputError, match="16SC1"):
+        with pytest.raises(InputError, match="odd16"):
             ImageDecoder()(message)

@@ -56,14 +56,14 @@ def random_weights(name):
         spread = (2 / np.prod(shape[1:])) ** 0.5 if len(shape) > 1 else 0.1
         centre = key.endswith(("norm.weight", "running_var"))
         tensors[key] = rng.normal(centre, spread, shape).astype(np.float32)
-    return calibrated(Weights(ARCHITECTURES[name], tensors), probe_images(2, 48, 64))
+    return calibrated(Weights(ARCHITECTURES[name], tensors), probe_images(2, 96, 64))
 
 
 @pytest.mark.parametrize("name", list(ARCHITECTURES))
 @pytest.mark.parametrize("precision", PRECISIONS)
 def test_every_graph_is_in_tensorrts_form_and_computes_the_network(name, precision):
     weights = load_weights() if name == "small" else random_weights(name)
-    model = build_graph(weights, precision, (2, 48, 64))
+    model = build_graph(weights, precision, (2, 96, 64))
     onnx.checker.check_model(model, full_check=True)
     graph = onnx.shape_inference.infer_shapes(model, strict_mode=True).graph
     types = {v.name: v.type.tensor_type.elem_type for v in (*graph.value_info, *graph.output)}
@@ -80,7 +80,7 @@ def test_every_graph_is_in_tensorrts_form_and_computes_the_network(name, precisi
         if node.op_type in ("ReduceSum", "Slice", "Squeeze"):
             assert set(node.input[1:]) <= constants.keys()
     assert any(node.op_type == "QuantizeLinear" for node in graph.node) == (precision == "int8")
-    images = probe_images(2, 48, 64)
+    images = probe_images(2, 96, 64)
     outputs = onnxruntime_session(model.SerializeToString()).run(None, {"image": images[:, None]})
     assert not disagreement(
         [*outputs, None][:2], OpenVinoEngine(weights, "fp32", 0)(images), precision

@@ -244,7 +244,7 @@ def test_labelling_resumes_and_stops_on_collapse(cli, photos, tmp_path):
 
 
 def test_adaptation_of_a_covariant_detector_returns_its_response(monkeypatch, rng):
-    monkeypatch.setattr(adaptation, "_detect", lambda _, views: views)
+    monkeypatch.setattr(adaptation, "_detect", lambda _, views, __: np.stack(views))
     network, image = (
         Network.from_weights(load_weights()),
         np.tile(np.arange(100, 200, dtype=np.uint8), (90, 1)),

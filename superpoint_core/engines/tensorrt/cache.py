@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,16 +13,12 @@ from superpoint_core.engines.tensorrt.libraries import GpuError, Libraries
 from superpoint_core.engines.tensorrt.profile import Profile, ProfileSettings
 from superpoint_core.engines.tensorrt.runtime import TensorRtEngine
 from superpoint_core.errors import InputError
-from superpoint_core.files import read_bytes, write_atomically
+from superpoint_core.files import cache_folder, read_bytes, write_atomically
 from superpoint_core.models.weights import Weights
 
 FORMAT_VERSION = 1
 _MAX_ENGINE_BYTES = 2**30
 log = logging.getLogger(__name__)
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "superpoint_ros"
 
 
 def engine_key(
@@ -92,6 +87,7 @@ def open_cached_engine(
             return _open_file(libraries, path, key)
         except InputError as error:
             log.warning("%s; rebuilding it", error)
+    libraries.create("Builder")  # CUDA that does not start is no failed build, to be remembered
     failure = path.with_suffix(".failed")
     if failure.exists() and not insist:
         raise GpuError("a TensorRT build failed here before; engine:=tensorrt tries again")
