@@ -3,11 +3,13 @@
 import struct
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from support.files import (
     Custom,
     Record,
+    compressed,
     read,
     read_results,
     static_transforms,
@@ -155,3 +157,20 @@ def test_a_bag_of_the_realsense_sdk(tmp_path):
     bag = write_bag(tmp_path / "b.bag", sdk, "ros1", edit=with_units)
     result, warnings = process(*read(bag, mode="rgbd")[1])
     assert depth_error(result.features, truth) < 0.003 and not warnings
+
+
+def test_a_ros2_bag_of_the_realsense_sdk(tmp_path):
+    colour, depth = "/device_0/sensor_1/Color_0/image", "/device_0/sensor_0/Depth_0/image"
+    png = cv2.imencode(".png", np.full((240, 320), 20000, np.uint16))[1].tobytes()
+    sdk = {
+        f"{colour}/data": [view(moved())[0]],
+        f"{colour}/camera_info": [SMALL],
+        f"{depth}/data/compressedDepth": [
+            compressed("16UC1; compressedDepth png", bytes(12) + png)
+        ],
+        "/device_0/sensor_0/option/Depth_Units/value": [
+            Custom(lambda kinds, _: kinds["std_msgs/msg/String"]("0.000100"))
+        ],
+    }
+    features = process(*read(write_bag(tmp_path / "b", sdk, "sqlite3"), mode="rgbd")[1])[0].features
+    assert features.intrinsics[0] == 240 and np.allclose(features.depth, 2)

@@ -17,11 +17,12 @@ def motion_between(
     bag: BagMessages, source: tuple[str, str], target: tuple[str, str]
 ) -> Array | None:
     """Takes points from one camera to another. Each is given as its image topic and frame id."""
-    if sdk_stream(source[0]):
+    # The SDK's ROS 2 bags have frame names and /tf_static; its ROS 1 bags have only numbers.
+    if sdk_stream(source[0]) and not any(t.name == "/tf_static" for t in bag.counts):
         placed = [_in_sdk_rig(bag, topic) for topic, _ in (source, target)]
     elif source[1].lstrip("/") != target[1].lstrip("/"):
-        parents = _static_tree(bag)
-        placed = [_in_tree(parents, frame.lstrip("/")) for _, frame in (source, target)]
+        tree = _static_tree(bag)
+        placed = [tree.root_of(frame) for _, frame in (source, target)]
     else:
         return None
     if placed[0] is None or placed[1] is None or placed[0][0] != placed[1][0]:
@@ -48,22 +49,29 @@ def _in_sdk_rig(bag: BagMessages, image_topic: str) -> tuple[str, Array] | None:
     return None
 
 
-def _static_tree(bag: BagMessages) -> dict[str, tuple[str, Array]]:
-    names = {topic.name for topic in bag.counts if topic.name.endswith("/tf_static")}
-    return {
-        link.child_frame_id.lstrip("/"): (link.header.frame_id.lstrip("/"), _matrix(link.transform))
-        for name in names
-        for message in _readable(bag.first(name, _STATIC_MESSAGES))
-        for link in getattr(message, "transforms", ())
-    }
+def _static_tree(bag: BagMessages) -> "StaticTree":
+    tree = StaticTree()
+    for name in {topic.name for topic in bag.counts if topic.name.endswith("/tf_static")}:
+        for message in _readable(bag.first(name, _STATIC_MESSAGES)):
+            tree.add(message)
+    return tree
 
 
-def _in_tree(parents: dict[str, tuple[str, Array]], frame: str) -> tuple[str, Array] | None:
-    """The frame's root and its pose there."""
-    pose = np.eye(4)
-    for _ in range(len(parents) + 1):
-        if frame not in parents:
-            return frame, pose
-        frame, step = parents[frame]
-        pose = step @ pose
-    return None  # the tree has a loop
+class StaticTree:
+    def __init__(self) -> None:
+        self._parents: dict[str, tuple[str, Array]] = {}
+
+    def add(self, message: Any) -> None:
+        for link in getattr(message, "transforms", ()):
+            parent = link.header.frame_id.lstrip("/"), _matrix(link.transform)
+            self._parents[link.child_frame_id.lstrip("/")] = parent
+
+    def root_of(self, frame: str) -> tuple[str, Array] | None:
+        """The frame's root and its pose there."""
+        frame, pose = frame.lstrip("/"), np.eye(4)
+        for _ in range(len(self._parents) + 1):
+            if frame not in self._parents:
+                return frame, pose
+            frame, step = self._parents[frame]
+            pose = step @ pose
+        return None  # the tree has a loop

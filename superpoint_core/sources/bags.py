@@ -134,11 +134,14 @@ class _Bag:
 
     @cached_property
     def _sdk_depth_unit(self) -> float:
-        """Older bags of the RealSense SDK state it once, as an option of the sensor."""
+        """The RealSense SDK states it as an option of the sensor: a number, or its text."""
         sensor = sdk_stream(self.topics.partner).rpartition("/")[0]
         names = (f"{sensor}/option/Depth{gap}Units/value" for gap in " _") if sensor else ()
         stated = (message for name in names for message in self._messages.first(name))
-        return float(getattr(next(stated, None), "data", 0.0))
+        try:
+            return float(getattr(next(stated, None), "data", 0.0))
+        except ValueError as error:
+            raise InputError(f"the depth unit of {sensor} is not a number") from error
 
 
 def _calibrated_apart(left: Camera, right: Camera) -> bool:

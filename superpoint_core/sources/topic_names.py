@@ -13,13 +13,13 @@ def base_topic(name: str) -> str:
 
 def sdk_stream(name: str) -> str:
     """The stream that an image topic in a bag of the RealSense SDK belongs to; else empty."""
-    return found[1] if (found := _SDK_IMAGE.fullmatch(name)) else ""
+    return found[1] if (found := _SDK_IMAGE.fullmatch(base_topic(name))) else ""
 
 
 def info_topics(image: str) -> list[str]:
     """Where an image's CameraInfo may be, the most specific place first."""
     if stream := sdk_stream(image):
-        return [f"{stream}/info/camera_info"]
+        return [f"{stream}/info/camera_info", f"{stream}/image/camera_info"]  # in ROS 1, and ROS 2
     base = base_topic(image)
     return [f"{base}/camera_info", f"{base.rpartition('/')[0]}/camera_info"]
 
