@@ -193,10 +193,34 @@ _BASE = Architecture(
     normalise_descriptor_map=False,
 )
 
+_TINY = Architecture(
+    "tiny",
+    (
+        Conv("stem", INPUT, 32, 8, 4),
+        Conv("eighth_a", "stem", 32, 2, 2),
+        Conv("eighth_b", "eighth_a", 32),
+        Conv("detector", "stem", 24),
+        Conv("pixels", "detector", 16, 1, relu=False, norm="none"),
+        Conv("dustbin", "eighth_b", 1, 1, relu=False, norm="none"),
+        CellLogits(LOGITS, "pixels", "dustbin"),
+        Conv("context_a", "eighth_b", 64, 2, 2),
+        Conv("context_b", "context_a", 64),
+        Conv("context_c", "context_b", 64),
+        Conv("context", "context_c", 96, 1, relu=False),
+        Conv("detail", "eighth_b", 96, 1, relu=False),
+        UpsampleAdd("descriptor", "detail", "context"),
+        Conv(DESCRIPTORS, "descriptor", 64, 1, relu=False),
+    ),
+    size_multiple=16,
+    standardise_input=True,
+    normalise_descriptor_map=False,
+)
+
 _PAPER_WIDTHS = (64, 64, 128, 128)
 ARCHITECTURES = {
     architecture.name: architecture
     for architecture in (
+        _TINY,
         _SMALL,
         _BASE,
         _vgg("superpoint", _PAPER_WIDTHS, 256, 256, last_norm="before_relu"),

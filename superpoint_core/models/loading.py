@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +17,34 @@ from superpoint_core.models.public_checkpoints import import_checkpoint
 from superpoint_core.models.weights import METADATA_KEY, Weights
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("small.safetensors")
+_DEFAULT_NAMES = ("", "shipped")
 _FLOAT_TYPES = {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 _TORCH_SIGNATURES = (b"PK\x03\x04", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
 def load_weights(source: str | Path = "") -> Weights:
-    """An empty `source`, or "shipped", gives the weights in the package."""
-    path = SHIPPED_WEIGHTS if source in ("", "shipped") else Path(source).expanduser()
+    """A file, or a model in the package by its name or id. An empty `source` is `small`."""
+    path = _path_of(str(source))
     data = read_bytes(path, MAX_WEIGHTS_BYTES)
     if data[8:9] == b"{":
         return _from_safetensors(path, data)
     if data.startswith(_TORCH_SIGNATURES):
         return import_checkpoint(path, _torch_tensors(path))
     raise InputError(f"{path} is not a weights file: expected safetensors or a torch checkpoint")
+
+
+def _path_of(source: str) -> Path:
+    if source in _DEFAULT_NAMES:
+        return SHIPPED_WEIGHTS
+    path = Path(source).expanduser()
+    if path.is_file() or not re.fullmatch(r"\w+(-[0-9a-f]{12})?", source):
+        return path
+    shipped = {file.stem: file for file in sorted(SHIPPED_WEIGHTS.parent.glob("*.safetensors"))}
+    if source not in shipped:
+        shipped |= {load_weights(file).id: file for file in shipped.values()}
+    if source not in shipped:
+        raise InputError(f"{source} is neither a weights file nor one of {', '.join(shipped)}")
+    return shipped[source]
 
 
 def _from_safetensors(path: Path, data: bytes) -> Weights:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,11 +15,18 @@ from superpoint_core.errors import InputError
 from superpoint_core.files import write_atomically
 from superpoint_core.models.architectures import ARCHITECTURES, Architecture
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = "superpoint_weights"
 BINARY_BITS = 256
 PATCH_SIDE = 8
 _PROJECTION = "binary_projection"
+_SPACE_DIGITS = 6
+
+
+def space_of(weights_id: str) -> str:
+    """Names the descriptor space: features from different ones must not be matched."""
+    found = re.fullmatch(r"\w+-([0-9a-f]{12})", weights_id)
+    return found[1][:_SPACE_DIGITS] if found else weights_id
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,7 @@ class Weights:
     # Largest value that INT8 must represent, for each tensor that feeds a convolution.
     activation_ranges: dict[str, float] = field(default_factory=dict)
     stored_projection: Array | None = None
+    space: str = ""  # another model's, if its descriptors were taught to match that one's
 
     @property
     def descriptor_size(self) -> int:
@@ -43,22 +52,22 @@ class Weights:
 
     @cached_property
     def id(self) -> str:
-        """Names the descriptor space: features with different ids must not be matched."""
+        """A checksum, whose first digits name the descriptor space."""
         digest = hashlib.sha256()
         for name in sorted(self.tensors):
             digest.update(self.tensors[name].tobytes())
         # The default planes stay out: their last bits differ between machines.
         if not _is_orthogonal(self.projection):
             digest.update(self.projection.tobytes())
-        return f"{self.architecture.name}-{digest.hexdigest()[:12]}"
+        return f"{self.architecture.name}-{(self.space + digest.hexdigest())[:12]}"
 
     def save(self, path: Path) -> None:
         header = {
-            "version": FORMAT_VERSION,
+            "version": FORMAT_VERSION if self.space else 1,  # so that older releases read it too
             "architecture": self.architecture.name,
             "id": self.id,
             "activation_ranges": self.activation_ranges,
-        }
+        } | ({"space": self.space} if self.space else {})
         tensors = {**self.tensors, _PROJECTION: self.projection}
         contiguous = {name: np.ascontiguousarray(value) for name, value in tensors.items()}
         write_atomically(path, save(contiguous, {METADATA_KEY: json.dumps(header)}))
@@ -74,7 +83,13 @@ class Weights:
                 )
             architecture = ARCHITECTURES[header["architecture"]]
             checked = checked_tensors(path, architecture, tensors)
-            weights = cls(architecture, checked, header["activation_ranges"], tensors[_PROJECTION])
+            weights = cls(
+                architecture,
+                checked,
+                header["activation_ranges"],
+                tensors[_PROJECTION],
+                header.get("space", ""),
+            )
             shaped = weights.projection.shape == (weights.descriptor_size, BINARY_BITS)
             intact = shaped and weights.id == header["id"]
         except (json.JSONDecodeError, KeyError, TypeError) as error:

@@ -3,6 +3,7 @@
 import logging
 import pickle
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from superpoint_core.models.network import Network
 from superpoint_core.training.objective import objective
 from superpoint_core.training.optimisers import optimisers_for
 from superpoint_core.training.ranks import Ranks
-from superpoint_core.training.recipe import JointStage, TrainingStage
+from superpoint_core.training.recipe import DistilStage, JointStage, TrainingStage
 from superpoint_core.training.samples import Sample
 
 CHECKPOINT_VERSION = 1
@@ -39,7 +40,10 @@ class StageTrainer:
             )
         self.network, self.stage, self.folder = network.to(ranks.device).train(), stage, folder
         self.seed, self.ranks = seed, ranks
-        self.describes = isinstance(stage, JointStage) and stage.loss.descriptor_weight > 0
+        self.describes = isinstance(stage, DistilStage) or (
+            isinstance(stage, JointStage) and stage.loss.descriptor_weight > 0
+        )
+        self.objective: Callable[..., dict[str, torch.Tensor]] = partial(objective, stage)
         self.optimisers = optimisers_for(network, stage)
         self.autocast_type = _autocast_type(ranks.device)
         self.scaler = torch.amp.GradScaler(
@@ -99,7 +103,7 @@ class StageTrainer:
         batch = {name: value.to(device) for name, value in batch.items()}
         with torch.autocast(device.type, self.autocast_type, self.autocast_type is not None):
             outputs = self.model(batch["images"].flatten(0, 1)[:, None], self.describes)
-        terms = objective(self.stage, batch, *outputs)
+        terms = self.objective(batch, *outputs)
         if not terms["loss"].isfinite():
             raise InputError(f"the loss diverged at step {self.step}; lower learning_rate")
         self.network.zero_grad()

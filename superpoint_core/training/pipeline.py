@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import torch
+from torch.utils.data import Dataset
 
 from superpoint_core.engines.base import padded_side
 from superpoint_core.engines.calibration import calibrated
@@ -15,15 +16,16 @@ from superpoint_core.models.loading import load_weights
 from superpoint_core.models.network import Network
 from superpoint_core.models.weights import Weights
 from superpoint_core.settings import unknown_name
+from superpoint_core.training.distilling import Teacher
 from superpoint_core.training.growing import grown
 from superpoint_core.training.labels import label_photos
 from superpoint_core.training.loop import StageTrainer
 from superpoint_core.training.photos import Photos, name_seed
 from superpoint_core.training.projection import with_fitted_projection
 from superpoint_core.training.ranks import Ranks
-from superpoint_core.training.recipe import JointStage, LabelStage, Recipe, ShapesStage
+from superpoint_core.training.recipe import DistilStage, JointStage, LabelStage, Recipe, ShapesStage
 from superpoint_core.training.run_folder import claim_folder
-from superpoint_core.training.samples import PairSamples, ShapeSamples
+from superpoint_core.training.samples import PairSamples, Sample, ShapeSamples, ViewSamples
 from superpoint_core.training.validation import validate_pairs, validate_shapes
 
 WEIGHTS_NAME = "weights.safetensors"
@@ -48,6 +50,7 @@ def run_recipe(
     if photos is None and not all(isinstance(stage, ShapesStage) for stage in stages):
         raise InputError("this recipe learns from photos: give --images FOLDER, a bag or a video")
     weights, labels, result = _initial_weights(recipe), out, out
+    finished: dict[str, Weights] = {}
     for stage in stages:
         folder, seed = out / stage.name, name_seed(f"{recipe.seed} {stage.name}")
         result = folder if isinstance(stage, LabelStage) else folder / WEIGHTS_NAME
@@ -62,12 +65,21 @@ def run_recipe(
             continue
         settings = stage.model_dump_json(exclude={"checkpoint_every", "validate_every"})
         identity = {"network": recipe.network, "seed": recipe.seed, "weights": weights.id}
+        teachers = []
+        if isinstance(stage, DistilStage):
+            named = (stage.teacher, stage.descriptor_teacher or stage.teacher)
+            teachers = [finished.get(name) or load_weights(name) for name in named]
+            identity["teachers"] = [teacher.id for teacher in teachers]
         claim_folder(folder, identity | json.loads(settings), ranks)
         if not result.exists():
             trainer = StageTrainer(Network.from_weights(weights), stage, folder, seed, ranks)
-            _train(trainer, recipe, photos, labels, workers)
+            if teachers:
+                assert photos is not None
+                _distil(trainer, teachers, recipe, photos, workers)
+            else:
+                _train(trainer, recipe, photos, labels, workers)
         ranks.wait_for_all()
-        weights = load_weights(result)
+        weights = finished[stage.name] = load_weights(result)
     return result
 
 
@@ -115,5 +127,25 @@ def _train(
             views = stage.changed(width=384, height=384)
             pairs = PairSamples(views, photos, training, labels, trainer.seed + 1)
             weights = with_fitted_projection(weights, pairs, stage.binary_steps)
-        images = (samples[index]["images"][0] for index in range(_CALIBRATION_IMAGES))
-        calibrated(weights, images).save(trainer.folder / WEIGHTS_NAME)
+        _save(weights, samples, trainer.folder)
+
+
+def _distil(
+    trainer: StageTrainer, teachers: list[Weights], recipe: Recipe, photos: Photos, workers: int
+) -> None:
+    stage, (detector, describer) = trainer.stage, teachers
+    assert isinstance(stage, DistilStage)
+    training, held_back = photos.split(recipe.validation_photos)
+    samples = ViewSamples(stage, photos, training, trainer.seed)
+    checks = ViewSamples(stage, photos, held_back, _VALIDATION_SEED)
+    student = trainer.network.architecture
+    teacher = Teacher(stage, detector, describer, student, samples, trainer.ranks.device)
+    trainer.objective = teacher.terms
+    trainer.run(samples, partial(teacher.validate, samples=checks), workers)
+    if trainer.ranks.leads:
+        _save(teacher.graduate(trainer.network.to_weights()), samples, trainer.folder)
+
+
+def _save(weights: Weights, samples: Dataset[Sample], folder: Path) -> None:
+    images = (samples[index]["images"][0] for index in range(_CALIBRATION_IMAGES))
+    calibrated(weights, images).save(folder / WEIGHTS_NAME)

@@ -109,7 +109,24 @@ class LossSettings(Settings):
     )
 
 
-class JointStage(TrainingStage):
+class PhotoStage(TrainingStage):
+    zoom: tuple[_Positive, _Positive] = Field((1.0, 1.0), description="Range of a sample's zoom.")
+    flips: bool = Field(False, description="Mirror and turn photos by right angles.")
+    invert: bool = Field(False, description="Make half of the samples from the photo's negative.")
+
+
+class DistilStage(PhotoStage):
+    kind: Literal["distil"]
+    teacher: str = Field(min_length=1, description="Weights, or the name of an earlier stage.")
+    descriptor_teacher: str = Field("", description="The same, if another one teaches descriptors.")
+    teacher_scales: tuple[_Positive, ...] = Field(
+        (1.0,), min_length=1, description="Its descriptors are averaged over these sizes."
+    )
+    detector_weight: float = Field(3, ge=0, description="The descriptor's loss has weight 1.")
+    ranges: HomographyRanges = Field(HomographyRanges(), description="Ranges of a view's warp.")
+
+
+class JointStage(PhotoStage):
     kind: Literal["joint"]
     loss: LossSettings = Field(LossSettings(), description="The losses and their weights.")
     ranges: HomographyRanges = Field(
@@ -117,15 +134,12 @@ class JointStage(TrainingStage):
         description="Ranges of a pair's warps: narrower than for labelling.",
     )
     warp_both: bool = Field(False, description="Warp the first view as well as the second.")
-    zoom: tuple[_Positive, _Positive] = Field((1.0, 1.0), description="Range of a pair's zoom.")
     zoom_gap: float = Field(1, ge=1, le=8, description="Largest further zoom between the views.")
     label_zoom: float = Field(
         0, ge=0, description="Labels teach only in views zoomed less than this; 0 is any."
     )
     thin_labels: bool = Field(False, description="A shrunken view keeps only the best labels.")
     weigh_photos: bool = Field(False, description="Draw a photo more often if it has more labels.")
-    flips: bool = Field(False, description="Mirror and turn photos by right angles.")
-    invert: bool = Field(False, description="Make half of the pairs from the photo's negative.")
     occlusion: float = Field(0, ge=0, le=1, description="Chance of covering part of a view.")
     binary_steps: int = Field(
         0,
@@ -134,13 +148,13 @@ class JointStage(TrainingStage):
     )
 
 
-Stage = Annotated[ShapesStage | LabelStage | JointStage, Field(discriminator="kind")]
+Stage = Annotated[ShapesStage | LabelStage | JointStage | DistilStage, Field(discriminator="kind")]
 
 
 class Recipe(Settings):
     version: Literal[1] = Field(1, description="Format version of this file.")
     network: str = Field("small", description="One of the networks in the manual.")
-    start_from: str = Field("", description="A weights file, `shipped`, or empty for scratch.")
+    start_from: str = Field("", description="As the setting `weights`; empty starts from scratch.")
     seed: int = Field(0, ge=0, description="Seeds the weights and every sample.")
     short_side: int = Field(480, ge=32, description="Larger photos are shrunk to this.")
     validation_photos: int = Field(32, ge=1, description="Photos held back, at most one in five.")

@@ -1,8 +1,10 @@
 """Training samples. Each is a function of its seed and index alone, so a run resumes exactly."""
 
 import logging
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -18,12 +20,13 @@ from superpoint_core.models.architectures import CELL
 from superpoint_core.training.labels import label_path, read_labels
 from superpoint_core.training.noise import add_noise
 from superpoint_core.training.photos import Photos
-from superpoint_core.training.recipe import JointStage, ShapesStage
+from superpoint_core.training.recipe import DistilStage, JointStage, PhotoStage, ShapesStage
 from superpoint_core.training.shapes import CATEGORIES, render_shapes
 
 # images (V, H, W); points (V, K, 2) with visible (V, K); valid_cells (V, H/8, W/8); and, for
 # V = 2 views, the homography from the first to the second, and whether each is labelled (V,).
 Sample = dict[str, Array]
+T = TypeVar("T")
 _PHOTO_MARGIN = 4
 _ALIASING_AREA = 0.6
 _ATTEMPTS = 100
@@ -60,10 +63,10 @@ class PairSamples(Dataset[Sample]):
 
     def __getitem__(self, index: int) -> Sample:
         stage, random = self.stage, np.random.default_rng([self.seed, index])
-        photo, labels = self._draw_photo(random)
+        photo, labels = _readable(lambda: self._draw_photo(random), self.reported)
         if stage.invert and random.random() < 0.5:
             photo = 255 - photo
-        base = self._window(random, size_of(photo))
+        base = _window(random, stage, size_of(photo))
         first, second = (
             geometry.sample_homography(random, self.size, stage.ranges) for _ in range(2)
         )
@@ -89,40 +92,17 @@ class PairSamples(Dataset[Sample]):
         return sizes / sizes[-1]
 
     def _draw_photo(self, random: Generator) -> tuple[Array, Array]:
-        for _ in range(_ATTEMPTS):
-            if self.stage.weigh_photos:
-                name = self.names[self._label_shares.searchsorted(random.random())]
-            else:
-                name = self.names[random.integers(len(self.names))]
-            try:
-                return self.photos.load(name), read_labels(label_path(self.labels, name))
-            except InputError as error:
-                if name not in self.reported:
-                    self.reported.add(name)
-                    log.warning("skipped %s", error)
-        raise InputError(f"the photos in {self.photos.folder} can no longer be read")
-
-    def _window(self, random: Generator, photo_size: Size) -> Array:
-        """Photo to view, before the pair's own warps."""
-        zoom = np.exp(random.uniform(*np.log(sorted(self.stage.zoom))))
-        linear = geometry.scaling(zoom, zoom)
-        if self.stage.flips:
-            mirror = geometry.scaling(random.choice([-1, 1]), 1)
-            linear = geometry.rotation(random.integers(4) * np.pi / 2) @ mirror @ linear
-        covered = np.abs(np.linalg.inv(linear)[:2, :2]) @ self.size
-        slack = np.maximum(np.array(photo_size) - covered, 0) / 2
-        centre = (np.array(photo_size) - 1) / 2 + random.uniform(-1, 1, 2) * slack
-        middle = (np.array(self.size) - 1) / 2
-        return geometry.translation(*middle) @ linear @ geometry.translation(*-centre)
+        if self.stage.weigh_photos:
+            name = self.names[self._label_shares.searchsorted(random.random())]
+        else:
+            name = self.names[random.integers(len(self.names))]
+        return self.photos.load(name), read_labels(label_path(self.labels, name))
 
     def _view(
         self, random: Generator, photo: Array, labels: Array, warp: Array
     ) -> tuple[Array, Array, Array, Array]:
         area = geometry.area_ratio(warp, self.size)
-        source = photo
-        if area < _ALIASING_AREA:  # a camera further away averages the detail that it loses
-            source = cv2.GaussianBlur(photo, (0, 0), 0.35 * np.sqrt(1 / area - 1))
-        image = cv2.warpPerspective(source, warp, self.size, borderMode=cv2.BORDER_REFLECT_101)
+        image = _warped(photo, warp, self.size)
         points = warp_points(labels, warp)
         visible = inside(points, self.size)
         if self.stage.thin_labels:  # they are stored best first
@@ -146,6 +126,61 @@ class PairSamples(Dataset[Sample]):
         cv2.fillConvexPoly(mask, cv2.convexHull(corners.astype(np.int32)), (1,))
         np.copyto(image, cv2.resize(photo[::-1], self.size), where=mask > 0)
         return cv2.dilate(mask, np.ones((5, 5), np.uint8)) > 0
+
+
+class ViewSamples(Dataset[Sample]):
+    """One view of a photo: `images` with noise, for a student, and `clean`, for its teacher."""
+
+    def __init__(self, stage: DistilStage, photos: Photos, names: list[str], seed: int) -> None:
+        self.stage, self.photos, self.names, self.seed = stage, photos, names, seed
+        self.reported: set[str] = set()
+
+    def __getitem__(self, index: int) -> Sample:
+        stage, random = self.stage, np.random.default_rng([self.seed, index])
+        size, names = (stage.width, stage.height), self.names
+        photo = _readable(
+            lambda: self.photos.load(names[random.integers(len(names))]), self.reported
+        )
+        if stage.invert and random.random() < 0.5:
+            photo = 255 - photo
+        warp = geometry.sample_homography(random, size, stage.ranges)
+        clean = _warped(photo, warp @ _window(random, stage, size_of(photo)), size) / np.float32(
+            255
+        )
+        noisy = add_noise(random, clean, stage.noise, stage.noise_probability)
+        return {"images": noisy[None], "clean": clean[None]}
+
+
+def _readable(draw: Callable[[], T], reported: set[str]) -> T:
+    for _ in range(_ATTEMPTS):
+        try:
+            return draw()
+        except InputError as error:
+            if (cause := str(error)) not in reported:
+                reported.add(cause)
+                log.warning("skipped %s", cause)
+    raise InputError(f"the photos can no longer be read: {cause}")
+
+
+def _window(random: Generator, stage: PhotoStage, photo_size: Size) -> Array:
+    """Photo to view, before the sample's own warps."""
+    size, zoom = (stage.width, stage.height), np.exp(random.uniform(*np.log(sorted(stage.zoom))))
+    linear = geometry.scaling(zoom, zoom)
+    if stage.flips:
+        mirror = geometry.scaling(random.choice([-1, 1]), 1)
+        linear = geometry.rotation(random.integers(4) * np.pi / 2) @ mirror @ linear
+    covered = np.abs(np.linalg.inv(linear)[:2, :2]) @ size
+    slack = np.maximum(np.array(photo_size) - covered, 0) / 2
+    centre = (np.array(photo_size) - 1) / 2 + random.uniform(-1, 1, 2) * slack
+    middle = (np.array(size) - 1) / 2
+    return geometry.translation(*middle) @ linear @ geometry.translation(*-centre)
+
+
+def _warped(photo: Array, warp: Array, size: Size) -> Array:
+    area = geometry.area_ratio(warp, size)
+    if area < _ALIASING_AREA:  # a camera further away averages the detail that it loses
+        photo = cv2.GaussianBlur(photo, (0, 0), 0.35 * np.sqrt(1 / area - 1))
+    return cv2.warpPerspective(photo, warp, size, borderMode=cv2.BORDER_REFLECT_101)
 
 
 def _sample(

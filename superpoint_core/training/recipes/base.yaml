@@ -1,7 +1,7 @@
 # Grows `base` from the released `small`, and moves its detector to corners and blobs.
 version: 1
 network: base
-start_from: shipped
+start_from: small-838f1db41fe0
 stages:
   - name: labels
     kind: label
@@ -40,3 +40,25 @@ stages:
     noise_probability: 0.35
     binary_steps: 2000
     loss: {descriptor: sparse, descriptor_weight: 1.5, temperature: 0.08, points_per_pair: 260, matchability: 0.3, agreement_weight: 2}
+
+  # The detector stays. The descriptors go back to `small`'s space, as its mean over three sizes.
+  - name: distil
+    kind: distil
+    teacher: joint
+    descriptor_teacher: small-838f1db41fe0
+    teacher_scales: [1, 0.6, 0.35]
+    steps: 3000
+    batch_size: 3
+    width: 288
+    height: 256
+    optimiser: muon
+    learning_rate: 0.002
+    weight_decay: 0.02
+    schedule: linear
+    zoom: [0.7, 1.5]
+    flips: true
+    invert: true
+    ranges: {crop: 1.0, scale: 1.1, rotation: 45, perspective: 0.1, stretch: 1.3}
+    noise: {contrast: 0.6, brightness: 1.3, motion_blur: 1.2, defocus: 0.8, gaussian: 0.5, compression: 1}
+    noise_probability: 0.25
+    validate_every: 1000
