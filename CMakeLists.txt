@@ -41,9 +41,20 @@ install(DIRECTORY superpoint_core superpoint_ros
   PATTERN msg EXCLUDE
   PATTERN *.so EXCLUDE
 )
+
+option(BUILD_NATIVE "Compile the native libraries; pip does that itself" ON)
+if(BUILD_NATIVE)
+  find_package(Python3 REQUIRED COMPONENTS Interpreter)
+  add_custom_target(native ALL
+    ${CMAKE_COMMAND} -E env CXX=${CMAKE_CXX_COMPILER} ${Python3_EXECUTABLE}
+    ${PROJECT_SOURCE_DIR}/superpoint_core/native/build.py ${PROJECT_BINARY_DIR}/native
+  )
+  install(DIRECTORY ${PROJECT_BINARY_DIR}/native DESTINATION ${PYTHON_INSTALL_DIR}/superpoint_core)
+endif()
+
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY include/ DESTINATION include/${PROJECT_NAME})
-install(PROGRAMS scripts/frontend scripts/play DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS scripts/frontend scripts/backend scripts/play DESTINATION lib/${PROJECT_NAME})
 install(PROGRAMS scripts/superpoint DESTINATION bin)
 
 ament_export_dependencies(rosidl_default_runtime)

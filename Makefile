@@ -3,7 +3,7 @@ SOURCE ?= demo
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 PACKAGING := pyproject.toml requirements.txt setup.py CMakeLists.txt package.xml \
-	$(wildcard msg/* launch/*.py config/* scripts/* include/*/*)
+	$(wildcard msg/* launch/*.py config/* scripts/* include/*/* superpoint_core/native/*/*pp)
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 export ORT_DISABLE_TELEMETRY := 1
@@ -11,16 +11,27 @@ export HF_HUB_OFFLINE := 1
 # A sourced ROS workspace would shadow the wheels in .venv.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
 
-.PHONY: demo test test-arm lint install
+.PHONY: demo test test-arm test-memory lint install
 
 demo: install
 	$(BIN)/python -m superpoint_ros.demo "$(SOURCE)" $(ARGS)
 
 test: .venv/.tests lint
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 test-arm:
 	test/emulate_arm.sh $(ARGS)
+
+# The kernels' tests under AddressSanitizer, in the plain build and in this CPU's own.
+test-memory: .venv/.tests
+	for target in "" -march=native; do \
+		$(CXX) -std=c++17 -O1 -g -fPIC -shared -fno-strict-aliasing $$target \
+			-fsanitize=address,undefined -fno-sanitize-recover=all \
+			superpoint_core/native/kernels/*.cpp -o .venv/checked.so && \
+		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 SUPERPOINT_KERNELS=.venv/checked.so \
+			$(BIN)/python -m pytest -s test/test_kernels.py test/test_tracker.py || exit 1; \
+	done
 
 lint: .venv/.tests
 	$(BIN)/ruff check .
@@ -41,4 +52,5 @@ $(BIN)/python:
 unexport PYTHONDONTWRITEBYTECODE
 .venv/.tests: .venv/.installed test/requirements.txt
 	$(PIP) --no-compile -r test/requirements.txt
+	$(PIP) --no-compile --no-deps -r test/requirements-no-deps.txt
 	touch $@

@@ -1,4 +1,7 @@
-"""Builds the ROS messages with CMake where the ROS build wheels exist. colcon ignores this file."""
+"""Builds the native libraries, and the ROS messages where the ROS build wheels exist.
+
+colcon ignores this file.
+"""
 
 import os
 import shutil
@@ -13,19 +16,19 @@ from setuptools import Distribution, setup
 from setuptools.command.build_py import build_py
 
 ROOT = Path(__file__).resolve().parent
+NATIVE = Path("superpoint_core", "native")
 
 
 def ros_prefix() -> Path | None:
     spec = find_spec("ament_package")
     if spec is None or spec.origin is None:
         return None
-    if not shutil.which(os.environ.get("CXX", "c++")):
-        print("warning: no C++ compiler, so the ROS messages are not built", file=sys.stderr)
-        return None
     return Path(spec.origin).parents[4]
 
 
 PREFIX = ros_prefix()
+if not os.environ.get("CXX") and not shutil.which("c++"):
+    sys.exit("error: building needs a C++ compiler, such as Debian's or Ubuntu's package g++")
 
 
 @cache
@@ -36,14 +39,16 @@ def staged_install(prefix: Path) -> Path:
     return staged
 
 
-class BuildWithMessages(build_py):
+class BuildGenerated(build_py):
     def run(self) -> None:
         super().run()
+        # An editable install runs the checkout, so what is generated has to be put there.
+        target = ROOT if self.editable_mode else Path(self.build_lib)
+        subprocess.run([sys.executable, ROOT / NATIVE / "build.py", target / NATIVE], check=True)
         if PREFIX is None:
             return
         (generated,) = staged_install(PREFIX).glob("lib/python*/*-packages/superpoint_ros")
-        # An editable install runs the checkout, so the generated package has to be put there.
-        package = (ROOT if self.editable_mode else Path(self.build_lib)) / "superpoint_ros"
+        package = target / "superpoint_ros"
         shutil.copytree(generated / "msg", package / "msg", dirs_exist_ok=True)
         for library in generated.glob("*.so"):
             shutil.copy2(library, package)
@@ -71,6 +76,7 @@ def _run_cmake(prefix: Path, staged: Path) -> None:
             "CMAKE_BUILD_TYPE": "Release",
             "Python3_EXECUTABLE": sys.executable,
             "BUILD_TESTING": "OFF",
+            "BUILD_NATIVE": "OFF",
         }
         for arguments in (
             ["-S", str(ROOT), "-B", build, *(f"-D{k}={v}" for k, v in options.items())],
@@ -81,7 +87,7 @@ def _run_cmake(prefix: Path, staged: Path) -> None:
 
 class DistributionWithMessages(Distribution):
     def has_ext_modules(self) -> bool:
-        return PREFIX is not None
+        return True
 
     def has_data(self) -> bool:  # what an editable install asks
         return PREFIX is not None
@@ -91,7 +97,7 @@ class DistributionWithMessages(Distribution):
 
 
 setup(
-    cmdclass={"build_py": BuildWithMessages, "install_data": InstallRosFiles},
+    cmdclass={"build_py": BuildGenerated, "install_data": InstallRosFiles},
     distclass=DistributionWithMessages,
     data_files=[],
 )

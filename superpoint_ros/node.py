@@ -1,7 +1,9 @@
-"""The front-end node. The executor only files messages; one worker thread does the rest."""
+"""The front-end node. The executor only files messages; a worker thread does the rest."""
 
 import threading
 import traceback
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from time import monotonic
 from typing import Any
 
@@ -11,7 +13,7 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from superpoint_core.errors import InputError
-from superpoint_core.frontend.pipeline import Frontend
+from superpoint_core.frontend.pipeline import Extracted, Frontend
 from superpoint_core.programs.node_settings import (
     FIXED_AT_START,
     NodeSettings,
@@ -43,6 +45,7 @@ class FrontendNode(Node):  # type: ignore[misc]
         self._frontend = Frontend(settings, lambda text: logger.warning(text), mask=mask)
         self._frontend.warm_up(stereo=settings.mode == "stereo")
         self._inbox = Inbox(settings)
+        self._unfinished: list[Future[None]] = []
         self._reset_requested = threading.Event()
         self._outputs = ResultPublishers(self, settings)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -63,23 +66,38 @@ class FrontendNode(Node):  # type: ignore[misc]
         self.destroy_node()
 
     def _work(self) -> None:
-        while (delivery := self._inbox.take()) is not None:
-            try:
-                self._process(delivery)
-            except InputError as error:
-                self._health.reject(str(error))
-            except Exception:  # a robot is better served by the next frame than by a dead node
-                self._frontend.reset("an internal error")
-                self._health.reject(traceback.format_exc())
+        with ThreadPoolExecutor(1, "tracker") as self._tracking:
+            while (delivery := self._inbox.take()) is not None:
+                self._guarded(self._begin, delivery)
 
-    def _process(self, delivery: Delivery) -> None:
+    def _guarded(self, step: Callable[[Any], None], argument: Any) -> None:
+        try:
+            step(argument)
+        except InputError as error:
+            self._health.reject(str(error))
+        except Exception:  # a robot is better served by the next frame than by a dead node
+            self._frontend.reset("an internal error")
+            self._health.reject(traceback.format_exc())
+
+    def _begin(self, delivery: Delivery) -> None:
         frame = self._camera.frame(delivery)
         if (settings := self._declared.settings) is not self._frontend.settings:
+            wait(self._unfinished)
             self._frontend.reconfigure(settings)
+        extracted = self._frontend.extract(frame)
+        wait(self._unfinished)
+        if (
+            len(self._inbox) and settings.threads != 1
+        ):  # behind, so the next network pass starts now
+            self._unfinished = [self._tracking.submit(self._guarded, self._finish, extracted)]
+        else:
+            self._finish(extracted)
+
+    def _finish(self, extracted: Extracted) -> None:
         if self._reset_requested.is_set():
             self._reset_requested.clear()
             self._frontend.reset("reset was called")
-        result = self._frontend.process(frame)
+        result = self._frontend.finish(extracted)
         self._outputs.publish(result)
         self._health.record(result)
 

@@ -8,6 +8,7 @@ os.environ.update(
     HF_HUB_OFFLINE="1",
     HF_HUB_DISABLE_TELEMETRY="1",
     GLOO_SOCKET_IFNAME="lo",
+    OMP_NUM_THREADS="1",  # torch's threads spin while they wait for a core that another test has
 )
 
 import numpy as np

@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# Runs the core's tests on an emulated aarch64 CPU. Needs Debian 12 or later, with qemu-user.
+# Runs the core's tests on an emulated aarch64 CPU. Needs Debian 12 or later.
 # It shows whether the code works there, never how fast.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-command -v qemu-aarch64 >/dev/null || { echo "install qemu-user first" >&2; exit 1; }
+command -v qemu-aarch64 >/dev/null && command -v aarch64-linux-gnu-g++ >/dev/null ||
+  { echo "install qemu-user and g++-aarch64-linux-gnu first" >&2; exit 1; }
 
 home=$PWD/.venv-arm
 # With lists of its own, apt needs no root and leaves the system's architectures alone.
@@ -31,8 +32,12 @@ if [ ! "$home/installed" -nt requirements.txt ]; then
   touch "$home/installed"
 fi
 
+CXX=aarch64-linux-gnu-g++ python3 superpoint_core/native/build.py superpoint_core/native aarch64
+
+# An emulated program cannot start another, as `no_torch` would. The rest is left out for its time.
 [ $# -gt 0 ] || set -- \
-  test/test_{calibration,decoding,depth,extractor,odometry,pairing,released,times,tracker}.py
+  -k "not models_match and not no_torch" \
+  test/test_{calibration,decoding,depth,extractor,kernels,odometry,pairing,released,times,tracker}.py
 unset OPENBLAS_CORETYPE
 PYTHONHOME=$home/root/usr PYTHONPATH=$home/site:$PWD \
   exec qemu-aarch64 -cpu cortex-a76 -L "$home/root" "$home/root/usr/bin/python3" -m pytest "$@"

@@ -214,3 +214,18 @@ def test_a_new_size_is_served_while_its_graph_compiles(monkeypatch, extractor, p
         np.testing.assert_allclose(ready(photo[:100, :150]).keypoints, wanted.keypoints, atol=1e-3)
     finally:
         may_finish.set()
+
+
+@pytest.mark.parametrize("name", ["tiny", "base"])
+def test_the_models_match_each_other(extractor, walk, name):
+    first, second = Extractor(weights=name)(walk[0]), extractor(walk[6])
+    assert first.weights_id.startswith(name)
+    for binary in (False, True):
+        matches = match(first, second, binary=binary)
+        assert matches.verified and len(matches) > 200
+
+
+def test_a_model_is_found_by_its_id_and_a_wrong_name_lists_them():
+    assert "small-838f1db41fe0" in repr(Extractor(weights="small-838f1db41fe0"))
+    with pytest.raises(InputError, match="one of base, small, tiny"):
+        Extractor(weights="smal")

@@ -30,7 +30,7 @@ def test_recorded_messages_have_todays_fields_and_match_todays_features():
         binary_descriptors=old.binary_descriptors.reshape(-1, 32),
         weights_id=old.weights_id,
     )
-    fresh = Extractor(engine="openvino")(demo.render(demo.pose_at(0))[0])
+    fresh = Extractor(weights=old.weights_id)(demo.render(demo.pose_at(0))[0])
     for binary in (False, True):
         found = match(stored, fresh, binary=binary)
         assert len(found) >= 38 and np.abs(found.keypoints - found.previous_keypoints).max() < 0.5

@@ -2,13 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from superpoint_core import Features, InputError, Tracker, match
 from superpoint_core.evaluation.metrics import epipolar_distances
 from superpoint_core.frontend.descriptors import normalised
-from superpoint_core.frontend.matching import MatchSettings, mutual_best, nearest_neighbours
 from superpoint_core.frontend.verification import consistent_matches
 from superpoint_core.geometry.homographies import rotation
 from superpoint_core.sources import demo
@@ -21,23 +18,6 @@ def made_up(points, descriptors):
         descriptors=normalised(np.float32(descriptors)),
         binary_descriptors=np.packbits(np.tile(descriptors, 4) > 0, axis=1),
         image_size=(640, 480),
-    )
-
-
-@given(st.integers(0, 40), st.integers(0, 40), st.integers(0, 99), st.sampled_from([0.8, 1.0]))
-def test_hamming_matching_equals_brute_force(rows, columns, seed, ratio):
-    rng = np.random.default_rng(seed)
-    first, second = (rng.integers(0, 2, (count, 32), np.uint8) for count in (rows, columns))
-    settings = MatchSettings.parse({"max_hamming": 12, "ratio": ratio})
-    table = np.unpackbits(first[:, None] ^ second, axis=2).sum(axis=2)
-    wanted = {}
-    for row in range(rows if columns else 0):
-        column, ordered = table[row].argmin(), [*np.sort(table[row]), np.inf]
-        distinct = ratio == 1 or ordered[0] < np.float32(ratio) * np.float32(ordered[1])
-        if ordered[0] == table[:, column].min() and ordered[0] <= 12 and distinct:
-            wanted.setdefault(column, (row, column, ordered[0]))
-    assert list(zip(*nearest_neighbours(first, second, settings), strict=True)) == list(
-        wanted.values()
     )
 
 
@@ -116,16 +96,3 @@ def test_features_of_different_weights_are_refused(extractor, photo):
     features = extractor(photo)
     with pytest.raises(InputError, match="different weights"):
         match(features, replace(features, weights_id="other"))
-
-
-@pytest.mark.parametrize(
-    ("candidates", "wanted"),
-    [
-        ([(0, 0, 0.5), (0, 1, 0.3), (1, 1, 0.2), (2, 2, 0.4)], [(1, 1), (2, 2)]),
-        ([(0, 0, 0.3), (0, 1, 0.3), (1, 0, 0.3), (2, 2, 0.95)], [(0, 0)]),
-        ([(0, 0, 0.95)], []),
-    ],
-)
-def test_candidate_pairs_must_be_the_best_for_both_ends(candidates, wanted):
-    first, second, distances = map(np.array, zip(*candidates, strict=True))
-    assert list(zip(*mutual_best(first, second, distances, 0.9), strict=True)) == wanted

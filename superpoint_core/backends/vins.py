@@ -12,6 +12,7 @@ from superpoint_core.frontend.pipeline import Result
 from superpoint_core.settings import Settings
 
 _EXACT_IN_FLOAT32 = 2**24
+_ROOM_FOR_A_NEW_TRACK = 1.1  # at the bare distance, the next slight move would end it
 _CHANNELS = {
     "mono": ("id", "u", "v", "velocity_x", "velocity_y"),
     # Fusion reads three ground-truth channels whenever there are more than five.
@@ -83,12 +84,15 @@ class VinsTracks:
         features, matches = result.features, result.matches
         sent = np.isin(features.track_ids[matches.indices], list(self._ids))
         ages = features.track_ages[matches.indices].astype(np.int64)
+        x, y = np.ascontiguousarray(matches.keypoints.T)
+        needed = np.square(
+            self._settings.vins_min_distance * np.where(sent, 1, _ROOM_FOR_A_NEW_TRACK)
+        )
         free, chosen = usable.copy(), list[int]()
         for index in np.lexsort((matches.indices, -ages, ~sent)).tolist():
             if free[index] and len(chosen) < self._settings.vins_max_tracks:
                 chosen.append(index)
-                gaps = np.hypot(*(matches.keypoints - matches.keypoints[index]).T)
-                free &= gaps >= self._settings.vins_min_distance
+                free &= np.square(x - x[index]) + np.square(y - y[index]) >= needed
         return np.array(chosen, np.intp)
 
     def _id_of(self, track: int) -> int:

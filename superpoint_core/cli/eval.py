@@ -13,8 +13,11 @@ from superpoint_core.evaluation.retrieval import evaluate_retrieval
 from superpoint_core.evaluation.robustness import evaluate_robustness
 from superpoint_core.evaluation.scenes import find_scenes
 from superpoint_core.evaluation.shapes import evaluate_shapes
+from superpoint_core.evaluation.tracks import LUCAS_KANADE, evaluate_lengths, evaluate_walks
 from superpoint_core.evaluation.views import evaluate_views
 from superpoint_core.frontend.extractor import ExtractorSettings
+from superpoint_core.frontend.pipeline import FrontendSettings
+from superpoint_core.frontend.tracker import TrackerSettings
 from superpoint_core.models.loading import load_weights
 from superpoint_core.programs import options as shared
 from superpoint_core.sources.base import Source, SourceSettings
@@ -25,7 +28,8 @@ from superpoint_core.sources.trajectories import Trajectory
 _SCENES_HELP = "scenes in the HPatches or Oxford layout"
 EXAMPLES = """\
 superpoint eval hpatches hpatches-sequences-release --html report.html
-superpoint eval pose my_colmap_model --methods superpoint,sift,orb"""
+superpoint eval pose my_colmap_model --methods superpoint,sift,orb
+superpoint eval tracks"""
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -61,6 +65,11 @@ def configure(parser: ArgumentParser) -> None:
     kind = add("pose", _pose, "relative pose between pairs of images", peers)
     add_sequence(kind, ", a COLMAP model with pairs.txt, or a folder of such models")
     kind.add_argument("--draws", type=shared.positive, default=1, help="RANSAC runs a pair")
+    text = "how exact tracks are on rendered walks, or how long on a sequence"
+    kind = add("tracks", _tracks, text, f"superpoint,{LUCAS_KANADE},orb")
+    kind.add_argument("source", nargs="?", metavar="SOURCE", help="without one, the rendered walks")
+    shared.add_settings(kind, TrackerSettings, "tracker")
+    shared.add_settings(kind, SourceSettings, "source")
     kind = add("robustness", _robustness, "matching under roll, scale, blur, noise and dark", peers)
     kind.add_argument("folder", type=Path, metavar="DIR", help=f"{_SCENES_HELP}; uses first images")
     kind = add("retrieval", _retrieval, "finding revisited places by vocabulary", "superpoint,orb")
@@ -102,11 +111,27 @@ def _shapes(options: Namespace) -> Report:
 
 def _pose(options: Namespace) -> Report:
     if scenes := find_paired_views(Path(options.source).expanduser()):
-        given = [name for name in vars(options) if name in SourceSettings.model_fields]
-        for name in given + ["ground_truth"] * bool(options.ground_truth):
-            raise InputError(f"--{name.replace('_', '-')} does not apply to a COLMAP model")
+        _refuse_source_flags(options, "a COLMAP model")
         return evaluate_views(scenes, _methods(options), options.draws)
     return evaluate_pose(*_sequence(options), _methods(options), options.draws)
+
+
+def _tracks(options: Namespace) -> Report:
+    names = list(dict.fromkeys(filter(None, map(str.strip, options.methods.split(",")))))
+    if not names:
+        raise InputError("--methods names no method")
+    settings = shared.settings_from(options, FrontendSettings)
+    if options.source is None:
+        _refuse_source_flags(options, "the rendered walks")
+        return evaluate_walks(names, settings)
+    of_source = shared.settings_from(options, SourceSettings).changed(mode="mono")
+    return evaluate_lengths(open_source(options.source, of_source), names, settings)
+
+
+def _refuse_source_flags(options: Namespace, subject: str) -> None:
+    for name, value in vars(options).items():
+        if name in SourceSettings.model_fields or (name == "ground_truth" and value):
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {subject}")
 
 
 def _robustness(options: Namespace) -> Report:

@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.scratch import scratch
 
 
 class Engine(Protocol):
@@ -30,13 +29,10 @@ def padded_side(side: int, multiple: int) -> int:
 
 
 def network_input(images: Sequence[Array], multiple: int) -> Array:
-    """Grey images of one size as a float32 batch in 0..1, padded below and to the right.
-
-    It is valid until this thread's next call.
-    """
+    """Grey images of one size as a float32 batch in 0..1, padded below and to the right."""
     height, width = images[0].shape
     shape = (len(images), padded_side(height, multiple), padded_side(width, multiple))
-    batch = scratch("input", shape)
+    batch = np.empty(shape, np.float32)
     for slot, image in zip(batch, images, strict=True):
         scale = np.float32(1 / 255 if image.dtype == np.uint8 else 1)
         np.multiply(image, scale, out=slot[:height, :width], dtype=np.float32)

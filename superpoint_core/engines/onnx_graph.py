@@ -4,6 +4,7 @@ Input `image` (B, 1, H, W) in 0..1; outputs `heatmap` (B, H, W) and `descriptors
 Inputs, outputs, softmax and normalisation are FP32 in every precision.
 """
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -47,25 +48,14 @@ def build_graph(
     """`shape` is batch, height, width; a name leaves it free. `expose` adds inner outputs."""
     if precision == "int8":
         require_calibration(weights)
-    builder = _Builder(weights, precision, int8_form)
+    builder = GraphBuilder(weights, precision, int8_form)
     builder.network()
     batch, height, width = shape
     cells = [side // CELL if isinstance(side, int) else f"{side}_cells" for side in (height, width)]
-    outputs = [_float_tensor("heatmap", [batch, height, width])]
+    outputs = {"heatmap": [batch, height, width]}
     if size := weights.architecture.descriptor_size:
-        outputs.append(_float_tensor("descriptors", [batch, *cells, size]))
-    outputs += [_float_tensor(name, None) for name in expose]
-    inputs = [_float_tensor("image", [batch, 1, height, width])]
-    graph = helper.make_graph(builder.nodes, weights.id, inputs, outputs, builder.constants)
-    model = helper.make_model(
-        graph,
-        opset_imports=[helper.make_opsetid("", _OPSET)],
-        ir_version=_IR_VERSION,
-        producer_name="superpoint_core",
-        model_version=GRAPH_VERSION,
-    )
-    helper.set_model_props(model, {"weights_id": weights.id, "precision": precision})
-    return model
+        outputs["descriptors"] = [batch, *cells, size]
+    return builder.model({"image": [batch, 1, height, width]}, outputs | dict.fromkeys(expose))
 
 
 def require_calibration(weights: Weights) -> None:
@@ -95,7 +85,7 @@ def _rounded_keeping_sums(kernel: Array) -> Array:
     return (lower + raised).reshape(kernel.shape).astype(np.int8)
 
 
-class _Builder:
+class GraphBuilder:
     def __init__(self, weights: Weights, precision: Precision, int8_form: Int8Form) -> None:
         self.weights = weights
         self.precision = precision
@@ -117,6 +107,22 @@ class _Builder:
         self.constants.append(numpy_helper.from_array(np.asarray(value), name))
         return name
 
+    def model(self, inputs: Mapping[str, Any], outputs: Mapping[str, Any]) -> ModelProto:
+        """Both give each tensor's shape by its name."""
+        ends = ([_float_tensor(*each) for each in side.items()] for side in (inputs, outputs))
+        graph = helper.make_graph(
+            self.nodes, self.weights.id, next(ends), next(ends), self.constants
+        )
+        model = helper.make_model(
+            graph,
+            opset_imports=[helper.make_opsetid("", _OPSET)],
+            ir_version=_IR_VERSION,
+            producer_name="superpoint_core",
+            model_version=GRAPH_VERSION,
+        )
+        helper.set_model_props(model, {"weights_id": self.weights.id, "precision": self.precision})
+        return model
+
     def network(self) -> None:
         architecture = self.weights.architecture
         x = self.standardise("image") if architecture.standardise_input else "image"
@@ -124,26 +130,26 @@ class _Builder:
             self.add("Cast", x, to=TensorProto.FLOAT16, name=INPUT)
         else:
             self.add("Identity", x, name=INPUT)
-        split_logits = None
         for layer in architecture.layers:
-            if isinstance(layer, CellLogits):
-                split_logits = layer
-                continue
-            if isinstance(layer, Conv):
-                x = self.convolution(layer)
-            elif isinstance(layer, MaxPool):
-                x = self.add("MaxPool", layer.source, kernel_shape=[2, 2], strides=[2, 2])
-                if layer.source in self.may_be_negative:
-                    self.may_be_negative.add(layer.name)
-            else:
-                x = self.upsample_add(layer)
-            self.add("Identity", x, name=layer.name)
-        if split_logits:
-            self.heatmap_from_parts(split_logits)
+            if not isinstance(layer, CellLogits):
+                self.layer(layer)
+        if parts := [layer for layer in architecture.layers if isinstance(layer, CellLogits)]:
+            self.heatmap_from_parts(parts[0])
         else:
             self.heatmap()
         if architecture.descriptor_size:
             self.descriptors()
+
+    def layer(self, layer: Conv | MaxPool | UpsampleAdd) -> None:
+        if isinstance(layer, Conv):
+            x = self.convolution(layer)
+        elif isinstance(layer, MaxPool):
+            x = self.add("MaxPool", layer.source, kernel_shape=[2, 2], strides=[2, 2])
+            if layer.source in self.may_be_negative:
+                self.may_be_negative.add(layer.name)
+        else:
+            x = self.upsample_add(layer)
+        self.add("Identity", x, name=layer.name)
 
     def standardise(self, x: str) -> str:
         centred = self.add("Sub", x, self.add("ReduceMean", x, axes=[2, 3]))
@@ -152,13 +158,18 @@ class _Builder:
         floored = self.add("Add", variance, np.array(VARIANCE_FLOOR, np.float32))
         return self.add("Div", centred, self.add("Sqrt", floored))
 
-    def convolution(self, layer: Conv) -> str:
+    def folded(self, layer: Conv) -> tuple[Array, Array]:
+        """The kernel and bias, with a norm that follows them directly."""
         kernel = self.weights.tensors[f"{layer.name}.conv.weight"]
         bias = self.weights.tensors[f"{layer.name}.conv.bias"]
+        if layer.norm == "none" or (layer.norm == "after_relu" and layer.relu):
+            return kernel, bias
+        gain, offset = self.norm_as_affine(layer)
+        return kernel * gain[:, None, None, None], bias * gain + offset
+
+    def convolution(self, layer: Conv) -> str:
+        kernel, bias = self.folded(layer)
         late_norm = layer.norm == "after_relu" and layer.relu
-        if layer.norm != "none" and not late_norm:
-            gain, offset = self.norm_as_affine(layer)
-            kernel, bias = kernel * gain[:, None, None, None], bias * gain + offset
         # The first layer stays in float: it is cheap, and rounding the image erases faint texture.
         operands: tuple[str, str | Array] = (layer.source, kernel.astype(self.dtype))
         if self.precision == "int8" and layer.source != INPUT:

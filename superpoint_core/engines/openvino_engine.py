@@ -2,13 +2,15 @@
 
 import importlib
 import sys
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from onnx import ModelProto
 
 from superpoint_core.arrays import Array
+from superpoint_core.engines import trimmed_graph
 from superpoint_core.engines.onnx_graph import Precision, Shape, build_graph
 from superpoint_core.models.weights import Weights
 
@@ -43,29 +45,32 @@ def compile_graph(graph: ModelProto, threads: int) -> Any:
     return _core().compile_model(model, "CPU", config).create_infer_request()
 
 
-class OpenVinoEngine:
-    def __init__(self, weights: Weights, precision: Precision, threads: int) -> None:
-        self._weights, self._precision, self._threads = weights, precision, threads
+class _Requests:
+    """A graph of fixed size runs faster; one for any size, with equal results, stands in."""
+
+    def __init__(self, build: Callable[[Shape], ModelProto], threads: int) -> None:
+        self._build, self._threads = build, threads
         self._requests: dict[tuple[int, ...], Future[Any]] = {}
         self._any_size: Any = None
         self._compiler = ThreadPoolExecutor(1, "compiler")
-        self.description = f"openvino {precision}"
-
-    def __call__(self, images: Array) -> tuple[Array, Array | None]:
-        request = self._request_for(images.shape)
-        outputs = request.infer([images[:, None]], share_inputs=True, share_outputs=True)
-        return outputs[0], outputs[1] if len(outputs) > 1 else None
 
     def expect_any_size(self) -> None:
         self._any_size = self._any_size or self._compiled(("batch", "height", "width"))
 
+    def run(self, shape: tuple[int, ...], values: Array) -> tuple[Array, ...]:
+        outputs = self._request_for(shape).infer([values], share_inputs=True, share_outputs=True)
+        return tuple(outputs.to_tuple())
+
+    def close(self) -> None:
+        for request in self._requests.values():
+            request.cancel()
+        self._requests.clear()
+        self._any_size = None
+
     def _compiled(self, shape: Shape) -> Any:
-        return compile_graph(
-            build_graph(self._weights, self._precision, shape, "cpu"), self._threads
-        )
+        return compile_graph(self._build(shape), self._threads)
 
     def _request_for(self, shape: tuple[int, ...]) -> Any:
-        """A graph of fixed size runs faster; one for any size, with equal results, stands in."""
         request = self._requests.pop(shape, None)
         if request is None:
             if len(self._requests) == _KEPT_SHAPES:
@@ -79,8 +84,32 @@ class OpenVinoEngine:
         self._requests[shape] = request
         return request.result() if request.done() else self._any_size
 
+
+class TrimmedEngine(_Requests):
+    def __init__(self, weights: Weights, precision: Precision, threads: int) -> None:
+        super().__init__(partial(trimmed_graph.build_trimmed_graph, weights, precision), threads)
+        self.last_layer = trimmed_graph.last_layer(weights)
+        self._multiple = weights.architecture.size_multiple
+        self._blocks: Array | None = None
+
+    def __call__(self, images: Sequence[Array]) -> tuple[Array, ...]:
+        """Grey bytes to the trimmed graph's outputs, which are valid until the next call."""
+        self._blocks = trimmed_graph.as_blocks(images, self._multiple, self._blocks)
+        return self.run(self._blocks.shape[:3], self._blocks)
+
+
+class OpenVinoEngine(_Requests):
+    def __init__(self, weights: Weights, precision: Precision, threads: int) -> None:
+        super().__init__(partial(build_graph, weights, precision, int8_form="cpu"), threads)
+        self.description = f"openvino {precision}"
+        can_trim = trimmed_graph.can_be_trimmed(weights.architecture)
+        self.trimmed = TrimmedEngine(weights, precision, threads) if can_trim else None
+
+    def __call__(self, images: Array) -> tuple[Array, Array | None]:
+        outputs = self.run(images.shape, images[:, None])
+        return outputs[0], outputs[1] if len(outputs) > 1 else None
+
     def close(self) -> None:
-        for request in self._requests.values():
-            request.cancel()
-        self._requests.clear()
-        self._any_size = None
+        super().close()
+        if self.trimmed:
+            self.trimmed.close()

@@ -16,7 +16,9 @@ from superpoint_core.models.weights import Weights
 
 
 class EngineSettings(ProfileSettings):
-    weights: str = Field("", description="Weights file; empty for the shipped model.")
+    weights: str = Field(
+        "", description="`tiny`, `small`, `base`, a model's id, or a file; empty is `small`."
+    )
     engine: Literal["auto", "openvino", "torch", "tensorrt"] = Field(
         "auto", description="`auto` takes TensorRT where it is usable, else OpenVINO."
     )

@@ -24,6 +24,7 @@ from superpoint_core.settings import unknown_name
 _OURS: dict[str, dict[str, Any]] = {
     "superpoint": {},
     "superpoint-binary": {},
+    "superpoint-refined": {},
     "superpoint-pyramid": {"pyramid_levels": 3},
     "superpoint-any-roll": {"any_roll": True},
 }
@@ -40,6 +41,7 @@ class Method:
     timed: Callable[[Array], Any]
     describes: bool = True
     binary: bool = False
+    refines: bool = False  # in `eval pose`
 
 
 def open_methods(names: str, settings: ExtractorSettings) -> list[Method]:
@@ -57,7 +59,7 @@ def _open(name: str, settings: ExtractorSettings) -> Method:
         return _detector(name, settings)
     if name in _PEERS:
         return _PEERS[name](settings.max_keypoints)
-    if Path(name).is_file():
+    if Path(name).is_file() or name.partition("-")[0] in ("tiny", "small", "base"):
         return _ours(name, settings.changed(weights=name))
     known = [*_OURS, *_RESPONSES, *_PEERS]
     raise InputError(
@@ -74,7 +76,8 @@ def _ours(name: str, settings: ExtractorSettings) -> Method:
         extractor.reconfigure(settings)
         return features.keypoints, features.scores
 
-    return Method(name, extractor, detect, extractor, binary=name.endswith("-binary"))
+    binary, refines = (name.endswith(suffix) for suffix in ("-binary", "-refined"))
+    return Method(name, extractor, detect, extractor, binary=binary, refines=refines)
 
 
 def _fast_response(image: Array) -> Array:

@@ -13,6 +13,7 @@ from superpoint_core.evaluation import metrics
 from superpoint_core.evaluation.methods import Method, require_descriptors
 from superpoint_core.evaluation.report import Plot, Report, Table
 from superpoint_core.frontend.features import Features
+from superpoint_core.frontend.matching import match
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import size_of
 from superpoint_core.geometry.poses import rotation_angle
@@ -53,7 +54,7 @@ def evaluate_pose(source: Source, truth: Trajectory, methods: list[Method], draw
             moved, turned = np.linalg.norm(motion[:3, 3]), rotation_angle(motion[:3, :3])
             if moved >= _MIN_METRES and turned <= _MAX_RADIANS:
                 for method, a, b in zip(methods, earlier.features, view.features, strict=True):
-                    ends = matched_pixels(a, b, method.binary, (earlier.camera, camera))
+                    ends = matched_pixels(a, b, method, (earlier.camera, camera))
                     errors[method.name] += pose_errors(
                         *ends, camera.intrinsics, motion, draws, _ITERATIONS
                     )
@@ -79,11 +80,16 @@ def evaluate_pose(source: Source, truth: Trajectory, methods: list[Method], draw
 
 
 def matched_pixels(
-    first: Features, second: Features, binary: bool, cameras: tuple[Camera, Camera]
+    first: Features, second: Features, method: Method, cameras: tuple[Camera, Camera]
 ) -> tuple[Array, Array]:
     """Both ends of the mutual matches, undistorted, in the second camera's pinhole."""
-    i, j = metrics.mutual_matches(first, second, binary)
-    rays = cameras[0].normalise(first.keypoints[i]), cameras[1].normalise(second.keypoints[j])
+    if method.refines:
+        matches = match(first, second, refine=True, verify=False, ratio=1, max_distance=2)
+        start, end = matches.previous_keypoints, matches.keypoints
+    else:
+        i, j = metrics.mutual_matches(first, second, method.binary)
+        start, end = first.keypoints[i], second.keypoints[j]
+    rays = cameras[0].normalise(start), cameras[1].normalise(end)
     ends = np.stack(rays) * cameras[1].intrinsics[:2] + cameras[1].intrinsics[2:]
     start, end = ends[:, np.isfinite(ends).all(axis=(0, 2))]
     return start, end

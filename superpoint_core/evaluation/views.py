@@ -83,7 +83,7 @@ def _measure(scene: PairedViews, method: Method, draws: int) -> tuple[list[float
             )
         a, b = extract(first.path), extract(second.path)
         cameras = first.camera.fitted_to(a.image_size), second.camera.fitted_to(b.image_size)
-        start, end = matched_pixels(a, b, method.binary, cameras)
+        start, end = matched_pixels(a, b, method, cameras)
         intrinsics = cameras[1].intrinsics
         errors += pose_errors(start, end, intrinsics, motion, draws, _ITERATIONS)
         distances = metrics.epipolar_distances(start, end, motion, intrinsics)

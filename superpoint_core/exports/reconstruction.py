@@ -30,7 +30,7 @@ def require(package: str) -> Any:
 class ReconstructionExport:
     def __init__(self, out: Path, colmap: bool, hloc: bool, settings: MatchSettings) -> None:
         self._images, self._hloc = out / "images", hloc
-        self._settings = settings.changed(search_radius=0)
+        self._settings = settings.changed(search_radius=0, refine=False)  # the tracker has
         self._recent: deque[tuple[str, Features]] = deque(maxlen=max(_FRAME_GAPS))
         self._writers: list[_ColmapWriter | _HlocWriter] = []
         if colmap:

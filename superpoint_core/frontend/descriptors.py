@@ -1,5 +1,6 @@
 """Reading descriptors out of the network's coarse map, and making them binary."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 import cv2
@@ -7,40 +8,47 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.models.architectures import CELL
-from superpoint_core.models.weights import PATCH_SIDE
-from superpoint_core.scratch import scratch
+from superpoint_core.models.weights import BINARY_BITS, PATCH_SIDE
+from superpoint_core.native.calling import call, shaped
 
 Sampling = Literal["bilinear", "bicubic"]
 CELL_CENTRE = (CELL - 1) / 2
-_CUBIC_A = -0.75  # as in torch and OpenCV
 
 
-def sample_descriptors(descriptor_map: Array, points: Array, sampling: Sampling) -> Array:
+@dataclass(frozen=True)
+class UnfinishedMap:
+    """The descriptor map is ReLU(fine + coarse, enlarged twice) @ matrix + bias."""
+
+    fine: Array  # (h, w, C)
+    coarse: Array  # (h / 2, w / 2, C)
+    matrix: Array  # (C, D)
+    bias: Array
+
+
+def sample_descriptors(source: Array | UnfinishedMap, points: Array, sampling: Sampling) -> Array:
     """Unit descriptors at pixel `points`, from an (h, w, D) map with cells at 8i + 3.5."""
-    height, width, size = descriptor_map.shape
-    # Points run along the last axis, where NumPy is fastest.
-    position = (np.ascontiguousarray(points.T) - np.float32(CELL_CENTRE)) / np.float32(CELL)
-    (columns, rows), (column_weights, row_weights) = _taps(position, sampling)
-    cells = rows.clip(0, height - 1)[:, None] * width + columns.clip(0, width - 1)
-    taps = len(rows) ** 2
-    weights = (row_weights[:, None] * column_weights).reshape(taps, -1)
-    neighbours = scratch("neighbours", (len(points), taps, size), descriptor_map.dtype.type)
-    descriptor_map.reshape(-1, size).take(cells.reshape(taps, -1).T, 0, neighbours, "clip")
-    return normalised((np.ascontiguousarray(weights.T)[:, None] @ neighbours)[:, 0])
-
-
-def _taps(position: Array, sampling: Sampling) -> tuple[Array, Array]:
-    """(2, N) positions to the (2, taps, N) cells that they read, and each one's weight."""
-    steps = np.array([0, 1] if sampling == "bilinear" else [-1, 0, 1, 2], np.float32)
-    index = np.floor(position)[:, None] + steps[:, None]
-    distance = np.abs(position[:, None] - index)
-    if sampling == "bilinear":
-        weights = 1 - distance
-    else:
-        near = ((_CUBIC_A + 2) * distance - (_CUBIC_A + 3)) * distance**2 + 1
-        far = _CUBIC_A * (((distance - 5) * distance + 8) * distance - 4)
-        weights = np.where(distance <= 1, near, far)
-    return index.astype(np.intp), weights
+    places = (shaped(points, -1, 2), len(points), sampling == "bicubic")
+    if not isinstance(source, UnfinishedMap):
+        height, width, size = source.shape
+        assert height and width
+        descriptors = np.empty((len(points), size), np.float32)
+        call(
+            "sample_descriptors",
+            shaped(source, -1, -1, -1),
+            width,
+            height,
+            size,
+            *places,
+            descriptors,
+        )
+        return descriptors
+    (height, width, channels), size = source.fine.shape, len(source.bias)
+    assert height and width and not (height % 2 or width % 2 or channels % 16)
+    maps = shaped(source.fine, -1, -1, -1), shaped(source.coarse, height // 2, width // 2, channels)
+    tail = shaped(source.matrix, channels, size), shaped(source.bias, size), size
+    descriptors = np.empty((len(points), size), np.float32)
+    call("finish_descriptors", *maps, width, height, channels, *tail, *places, descriptors)
+    return descriptors
 
 
 def patch_descriptors(image: Array, points: Array) -> Array:
@@ -66,7 +74,10 @@ def normalised(vectors: Array) -> Array:
 
 
 def binarise(descriptors: Array, projection: Array) -> Array:
-    sides = scratch("sides", (len(descriptors), projection.shape[1]))
-    return np.packbits(np.matmul(descriptors, projection, out=sides) > 0).reshape(
-        -1, projection.shape[1] // 8
+    count, size = descriptors.shape
+    packed, planes = (
+        np.empty((count, BINARY_BITS // 8), np.uint8),
+        shaped(projection, size, BINARY_BITS),
     )
+    call("binarise", shaped(descriptors, count, size), count, size, planes, packed)
+    return packed

@@ -1,6 +1,7 @@
 """An image to keypoints and descriptors."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import cv2
@@ -9,17 +10,18 @@ from pydantic import Field
 
 from superpoint_core.arrays import Array
 from superpoint_core.engines.base import network_input
+from superpoint_core.engines.openvino_engine import OpenVinoEngine, TrimmedEngine
 from superpoint_core.engines.selection import EngineSettings, open_engine
 from superpoint_core.errors import InputError
-from superpoint_core.frontend.blas import single_threaded_blas
 from superpoint_core.frontend.descriptors import (
     Sampling,
+    UnfinishedMap,
     binarise,
     patch_descriptors,
     sample_descriptors,
 )
 from superpoint_core.frontend.features import Features
-from superpoint_core.frontend.keypoints import decode_keypoints
+from superpoint_core.frontend.keypoints import Logits, decode_keypoints
 from superpoint_core.geometry.homographies import Size, size_of
 from superpoint_core.grey import to_grey
 from superpoint_core.limits import MAX_KEYPOINTS
@@ -28,6 +30,7 @@ from superpoint_core.settings import Settings
 
 _SMALLEST_LEVEL = 64
 Level = tuple[Array, Array, Array]  # points, scores, descriptors
+Maps = tuple[Array | Logits, Array | UnfinishedMap | None]  # of keypoints, and of descriptors
 
 
 class DetectionSettings(Settings):
@@ -76,16 +79,16 @@ class Extractor:
         if mask is not None:
             mask = _checked_mask(mask, size)
         sizes = self._level_sizes(size)
-        sides = np.array([width for width, _ in sizes], float)
-        quotas = np.diff(
-            np.rint(np.cumsum([0, *sides]) / sides.sum() * self._settings.max_keypoints)
-        )
-        with single_threaded_blas():
-            levels = [
-                self._extract_level(images, mask, level_size, int(quota))
-                for level_size, quota in zip(sizes, quotas, strict=True)
-            ]
-            return [self._merge(of_image, size) for of_image in zip(*levels, strict=True)]
+        sides = list(accumulate((width for width, _ in sizes), initial=0))
+        ends = [round(side / sides[-1] * self._settings.max_keypoints) for side in sides]
+        levels = [
+            self._extract_level(images, mask, level_size, end - start)
+            for level_size, (start, end) in zip(sizes, pairwise(ends), strict=True)
+        ]
+        return [
+            self._merge(of_image, images[index], None if index else mask)
+            for index, of_image in enumerate(zip(*levels, strict=True))
+        ]
 
     def _level_sizes(self, size: Size) -> list[Size]:
         settings = self._settings
@@ -103,11 +106,10 @@ class Extractor:
             images = [cv2.resize(image, size, interpolation=cv2.INTER_AREA) for image in images]
             if mask is not None:
                 level_mask = cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST_EXACT)
-        heatmaps, maps = self._run_network(images)
         levels = []
-        for index, image in enumerate(images):
+        for index, (heatmap, descriptor_map) in enumerate(self._run_network(images)):
             points, scores = decode_keypoints(
-                heatmaps[index, : size[1], : size[0]],
+                heatmap,
                 quota,
                 settings.min_score,
                 settings.nms_radius,
@@ -116,10 +118,12 @@ class Extractor:
                 settings.grid_size,
                 None if index else level_mask,
             )
-            if maps is None:
-                descriptors = patch_descriptors(image, points)
+            if descriptor_map is None:
+                descriptors = patch_descriptors(images[index], points)
             else:
-                descriptors = sample_descriptors(maps[index], points, settings.descriptor_sampling)
+                descriptors = sample_descriptors(
+                    descriptor_map, points, settings.descriptor_sampling
+                )
             if size != full_size:
                 points = (points + 0.5) * np.divide(full_size, size, dtype=np.float32) - 0.5
             if mask is not None and not index:  # refinement can carry a point over the mask's edge
@@ -129,7 +133,28 @@ class Extractor:
             levels.append((points, scores, descriptors))
         return levels
 
-    def _run_network(self, images: Sequence[Array]) -> tuple[Array, Array | None]:
+    def _trimmed_engine(self) -> TrimmedEngine | None:
+        if isinstance(self._engine, OpenVinoEngine) and not self._settings.any_roll:
+            return self._engine.trimmed
+        return None
+
+    def _run_network(self, images: Sequence[Array]) -> list[Maps]:
+        width, height = size = size_of(images[0])
+        if engine := self._trimmed_engine():
+            return [
+                (
+                    Logits(pixels, dustbins[:, :, 0], size),
+                    UnfinishedMap(fine, coarse, *engine.last_layer),
+                )
+                for pixels, dustbins, fine, coarse in zip(*engine(images), strict=True)
+            ]
+        heatmaps, maps = self._run_whole_network(images)
+        return [
+            (heatmap[:height, :width], None if maps is None else maps[index])
+            for index, heatmap in enumerate(heatmaps)
+        ]
+
+    def _run_whole_network(self, images: Sequence[Array]) -> tuple[Array, Array | None]:
         batch = network_input(images, self._weights.architecture.size_multiple)
         heatmaps, maps = self._engine(batch)
         if not self._settings.any_roll:
@@ -143,7 +168,7 @@ class Extractor:
                 maps += np.rot90(turned[1], -turns, (1, 2))
         return heatmaps, maps
 
-    def _merge(self, levels: Sequence[Level], size: Size) -> Features:
+    def _merge(self, levels: Sequence[Level], image: Array, mask: Array | None) -> Features:
         points, scores, descriptors = levels[0]
         octaves = np.repeat(np.arange(len(levels), dtype=np.uint8), [len(one[0]) for one in levels])
         if len(levels) > 1:
@@ -156,15 +181,22 @@ class Extractor:
             scores=scores,
             descriptors=descriptors,
             binary_descriptors=binarise(descriptors, self._weights.projection),
-            image_size=size,
+            image_size=size_of(image),
             weights_id=self._weights.id,
             octaves=octaves,
             scale_factor=self._settings.scale_factor,
+            room=self._settings.max_keypoints - len(points),
+            image=image.copy(),  # the caller may read the next frame into it
+            mask=np.zeros((0, 0), np.uint8) if mask is None else mask,
         )
 
 
 class StreamExtractor(Extractor):
     """What the front-end needs beyond the public `Extractor`."""
+
+    @property
+    def weights_id(self) -> str:
+        return self._weights.id
 
     def extract_together(self, images: Sequence[Array], mask: Array | None) -> list[Features]:
         if len({image.shape for image in images}) == 1:
@@ -175,7 +207,7 @@ class StreamExtractor(Extractor):
         self._settings = self._settings.changed(**settings.only(DetectionSettings))
 
     def expect_any_size(self) -> None:
-        self._engine.expect_any_size()
+        (self._trimmed_engine() or self._engine).expect_any_size()
 
     def run_network(self, image: Array) -> None:
         """The network alone, for timing."""

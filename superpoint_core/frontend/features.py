@@ -33,6 +33,10 @@ class Features:
     right_keypoints: Array = _empty(np.float32, 2)
     right_x: Array = _empty(np.float32)
     depth: Array = _empty(np.float32)
+    # The messages have none of these.
+    room: int = 0  # for how many more points `max_keypoints` allowed
+    image: Array = _empty(np.uint8, 0)  # in grey; matches are aligned on it
+    mask: Array = _empty(np.uint8, 0)  # zero where no keypoint may lie
 
     def __len__(self) -> int:
         return len(self.keypoints)

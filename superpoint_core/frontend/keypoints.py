@@ -1,22 +1,29 @@
-"""The one decoder from a heatmap to keypoints, shared by every engine and by labelling."""
+"""The one decoder to keypoints, shared by every engine and by labelling."""
 
-import cv2
+import struct
+from dataclasses import dataclass
+
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.scratch import scratch
+from superpoint_core.geometry.homographies import Size, size_of
+from superpoint_core.models.architectures import CELL
+from superpoint_core.native.calling import call, shaped
 
-# A point between pixels splits its probability; this kernel gathers it again.
-_GATHER = np.array([0.5, 1, 0.5], np.float32)
-_STRIP_PIXELS = 2**16
-_CENTROID_RADIUS = 2
-_STEPS = np.arange(-_CENTROID_RADIUS, _CENTROID_RADIUS + 1)
-_WINDOW_X, _WINDOW_Y = (steps.ravel() for steps in np.meshgrid(_STEPS, _STEPS))
-_MOMENTS = np.stack([_WINDOW_X, _WINDOW_Y, np.ones_like(_WINDOW_X)], axis=1).astype(np.float32)
+_WIDEST_RADIUS = 64  # as in the kernel
+
+
+@dataclass(frozen=True)
+class Logits:
+    """What a heatmap of `size` is the softmax of."""
+
+    pixels: Array  # (2h, 2w, 16), for blocks of 4x4 pixels
+    dustbins: Array  # (h, w)
+    size: Size
 
 
 def decode_keypoints(
-    heatmap: Array,
+    source: Array | Logits,
     limit: int,
     min_score: float,
     nms_radius: int,
@@ -25,76 +32,49 @@ def decode_keypoints(
     grid_size: int = 0,
     mask: Array | None = None,
 ) -> tuple[Array, Array]:
-    """(N, 2) float32 positions and (N,) scores, best first."""
-    response = cv2.sepFilter2D(
-        heatmap,
-        -1,
-        _GATHER,
-        _GATHER,
-        scratch("response", heatmap.shape),
-        (-1, -1),
-        0,
-        cv2.BORDER_CONSTANT,
-    )
-    x, y, scores = find_peaks(response, min_score, nms_radius, border, mask)
-    chosen = spread_over_grid(x, y, grid_size, limit) if grid_size else slice(limit)
-    x, y, scores = x[chosen], y[chosen], scores[chosen]
-    points = np.stack([x, y], axis=1).astype(np.float32)
-    if subpixel:
-        points += _centroid_offsets(heatmap, x, y)
+    """(N, 2) float32 positions and (N,) scores, best first, from a heatmap or its logits."""
+    rules = (nms_radius, border, True, subpixel, min_score)
+    points, scores = _peaks(source, None if grid_size else limit, rules, mask)
+    if grid_size:
+        x, y = np.rint(points).astype(np.intp).T
+        chosen = spread_over_grid(x, y, grid_size, limit)
+        points, scores = points[chosen], scores[chosen]
     return points, np.minimum(scores, 1)
 
 
 def find_peaks(
-    response: Array, min_score: float, radius: int, border: int = 0, mask: Array | None = None
+    response: Array, min_score: float, radius: int, border: int = 0
 ) -> tuple[Array, Array, Array]:
     """Integer x, y and score of local maxima, best first, more than `radius` apart on some axis.
 
     Of equal neighbours, the first in reading order wins.
     """
-    height, width = response.shape
-    y, x = np.divmod(_local_maxima(response, min_score, radius), width)
-    allowed = (x >= border) & (x < width - border) & (y >= border) & (y < height - border)
-    if mask is not None:
-        allowed &= mask[y, x] != 0
-    x, y = x[allowed], y[allowed]
-    scores = response[y, x]
-    order = np.argsort(-scores, kind="stable")
-    x, y, scores = x[order], y[order], scores[order]
-    keep = _break_ties(x, y, scores, radius, response.shape)
-    return x[keep], y[keep], scores[keep]
+    points, scores = _peaks(response, None, (radius, border, False, False, min_score), None)
+    x, y = points.astype(np.intp).T
+    return x, y, scores
 
 
-def _local_maxima(response: Array, min_score: float, radius: int) -> Array:
-    """Flat indices. Strip by strip, so that each is still in the CPU's cache for the next pass."""
-    height, width = response.shape
-    window = np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
-    found, step = [], max(_STRIP_PIXELS // width, 8 * radius)
-    for top in range(0, height, step):
-        above = min(radius, top)
-        strip, around = response[top : top + step], response[top - above : top + step + radius]
-        highest = cv2.dilate(around, window, scratch("highest", around.shape))
-        index = np.flatnonzero(strip >= highest[above : above + len(strip)])
-        found.append(index[strip.take(index) > min_score] + top * width)
-    return np.concatenate(found)
-
-
-def _break_ties(
-    x: Array, y: Array, scores: Array, radius: int, shape: tuple[int, ...]
-) -> Array | slice:
-    # Two maxima can share a window only if they are equal, and sorting made those adjacent.
-    equal = np.flatnonzero(scores[1:] == scores[:-1])
-    if not len(equal):
-        return slice(None)
-    keep, taken = np.ones(len(scores), bool), np.zeros(shape, bool)
-    tied = np.flatnonzero(np.bincount(np.concatenate([equal, equal + 1])))
-    for i, column, row in zip(tied.tolist(), x[tied].tolist(), y[tied].tolist(), strict=True):
-        if taken[row, column]:
-            keep[i] = False
-        else:
-            top, left = max(row - radius, 0), max(column - radius, 0)
-            taken[top : row + radius + 1, left : column + radius + 1] = True
-    return keep
+def _peaks(
+    source: Array | Logits,
+    limit: int | None,
+    rules: tuple[int, int, bool, bool, float],
+    mask: Array | None,
+) -> tuple[Array, Array]:
+    width, height = source.size if isinstance(source, Logits) else size_of(source)
+    assert 1 <= rules[0] <= _WIDEST_RADIUS and rules[1] >= 0
+    most = (width // (rules[0] + 1) + 1) * (height // (rules[0] + 1) + 1)
+    room = most if limit is None else min(limit, most)
+    points, scores = np.empty((room, 2), np.float32), np.empty(room, np.float32)
+    mask = None if mask is None else shaped(mask, height, width, dtype=np.uint8)
+    rest = (struct.pack("7if", width, height, room, *rules), mask, points, scores)
+    if isinstance(source, Logits):
+        rows, cells = source.dustbins.shape
+        assert width <= cells * CELL and height <= rows * CELL
+        maps = shaped(source.pixels, 2 * rows, 2 * cells, 16), shaped(source.dustbins, rows, cells)
+        count = call("peaks_of_logits", *maps, cells, *rest)
+    else:
+        count = call("peaks_of_heatmap", shaped(source, height, width), *rest)
+    return points[:count], scores[:count]
 
 
 def spread_over_grid(x: Array, y: Array, cell_size: int, limit: int) -> Array:
@@ -105,14 +85,3 @@ def spread_over_grid(x: Array, y: Array, cell_size: int, limit: int) -> Array:
     rank = np.empty_like(by_cell)
     rank[by_cell] = np.arange(len(cells)) - np.searchsorted(grouped, grouped)
     return np.sort(np.argsort(rank, kind="stable")[:limit])
-
-
-def _centroid_offsets(heatmap: Array, x: Array, y: Array) -> Array:
-    heatmap = np.ascontiguousarray(heatmap)
-    height, width = heatmap.shape
-    window = heatmap.take((y * width + x)[:, None] + (_WINDOW_Y * width + _WINDOW_X), mode="clip")
-    moments = window @ _MOMENTS
-    offsets = (moments[:, :2] / np.maximum(moments[:, 2:], 1e-20)).clip(-1, 1)
-    margin = np.minimum(np.minimum(x, width - 1 - x), np.minimum(y, height - 1 - y))
-    offsets[margin < _CENTROID_RADIUS] = 0
-    return offsets

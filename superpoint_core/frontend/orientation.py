@@ -38,5 +38,9 @@ def _turned_back(views: list[Features], turns: int) -> list[Features]:
 def _quarter_back(view: Features) -> Features:
     (x, y), (width, height) = view.keypoints.T, view.image_size
     return replace(
-        view, keypoints=np.stack([height - 1 - y, x], axis=1), image_size=(height, width)
+        view,
+        keypoints=np.stack([height - 1 - y, x], axis=1),
+        image_size=(height, width),
+        image=np.rot90(view.image, -1),
+        mask=np.rot90(view.mask, -1),
     )

@@ -1,10 +1,12 @@
 """The front-end that the node and the command line share: extract, track, add depth."""
 
 import logging
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -17,7 +19,7 @@ from superpoint_core.frame import NANOSECONDS, Concern, Frame
 from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.orientation import Orientation
-from superpoint_core.frontend.placing import Placer, PlacingSettings
+from superpoint_core.frontend.placing import Placer, PlacingSettings, calibrated
 from superpoint_core.frontend.plausibility import StreamChecks
 from superpoint_core.frontend.tracker import StreamTracker, TrackerSettings
 from superpoint_core.geometry.cameras import Camera
@@ -61,6 +63,13 @@ class Result:
         return self.previous_index == self.index
 
 
+class Extracted(NamedTuple):
+    frame: Frame
+    images: list[Array]  # in grey
+    views: list[Features]
+    seconds: float
+
+
 class Frontend:
     def __init__(
         self,
@@ -79,6 +88,7 @@ class Frontend:
         self._warn, self._warned = warn, set[str]()
         self._mask = mask
         self._extractor = StreamExtractor(**settings.only(ExtractorSettings))
+        self._extracting = threading.Lock()
         self._tracker = StreamTracker(**settings.only(TrackerSettings))
         self._to_grey = [GreyConverter(settings.bit_depth) for _ in range(2)]
         self._checks, self._orientation = StreamChecks(), Orientation()
@@ -125,19 +135,30 @@ class Frontend:
 
     def process(self, frame: Frame) -> Result:
         """A frame that raises `InputError` leaves the tracks as they were."""
+        return self.finish(self.extract(frame))
+
+    def extract(self, frame: Frame) -> Extracted:
+        """The first half, which may run beside the last frame's `finish`."""
         start = perf_counter()
         raw = [frame.image] if frame.right is None else [frame.image, frame.right]
         images = [to_grey(image) for to_grey, image in zip(self._to_grey, raw, strict=False)]
         searched = images if self.settings.stereo_search == "keypoints" else images[:1]
-        views = self._orientation.extract(frame.quarter_turns, partial(self._extract, searched))
-        extracted = perf_counter()
-        placed = self._placer.place(frame, images, views, self._extract_right, self.settings)
-        deepened = perf_counter()
+        with self._extracting:
+            views = self._orientation.extract(frame.quarter_turns, partial(self._extract, searched))
+        return Extracted(frame, images, views, perf_counter() - start)
+
+    def finish(self, extracted: Extracted) -> Result:
+        start, (frame, images, views, _) = perf_counter(), extracted
         break_reason = self._break_before(frame)
         previous = None if break_reason else self._previous
         if previous is None:
             self._tracker.reset()
-        features, matches = self._tracker.update(placed.features)
+        placed = calibrated(frame, views[0], self.settings)
+        lens = placed.camera.undistort if placed.camera and placed.camera.distorts else None
+        placed.features, matches = self._tracker.update_through(views[0], lens)
+        tracked = perf_counter()
+        self._placer.place(placed, frame, images, views, self._extract_right, self.settings)
+        features = placed.features
         concerns = self._reported([*placed.concerns, self._checks.about_dots(images[0], matches)])
         index, self._count, self._previous = self._count, self._count + 1, frame
         self._pending_break = ""
@@ -158,10 +179,10 @@ class Frontend:
             depth_scale=placed.depth_scale,
             concerns=concerns,
             seconds={
-                "extract": extracted - start,
-                "depth": deepened - extracted,
-                "track": end - deepened,
-                "total": end - start,
+                "extract": extracted.seconds,
+                "track": tracked - start,
+                "depth": end - tracked,
+                "total": extracted.seconds + end - start,
             },
         )
 
@@ -172,10 +193,11 @@ class Frontend:
             mask = None if mask is None else np.rot90(mask, turns)
         if self._peer is None:
             return self._extractor.extract_together(images, mask)
-        return [self._peer(image) for image in images]
+        return [replace(self._peer(image), image=image) for image in images]
 
     def _extract_right(self, image: Array) -> Features:
-        return (self._peer or self._extractor)(image)
+        with self._extracting:
+            return (self._peer or self._extractor)(image)
 
     def _reported(self, found: list[Concern | None]) -> tuple[Concern, ...]:
         """The first of each kind, which is logged the first time that it comes."""

@@ -45,6 +45,15 @@ class Placed:
     concerns: list[Concern | None] = field(default_factory=list)
 
 
+def calibrated(frame: Frame, features: Features, settings: PlacingSettings) -> Placed:
+    """With the frame's camera, but nothing placed yet."""
+    placed = Placed(features, concerns=list(frame.concerns))
+    if not settings.rectified:
+        placed.concerns += plausibility.about_rectification(frame)
+    placed.camera = _fitted(frame.camera, frame.image, "the calibration", settings, placed)
+    return placed
+
+
 class Placer:
     def __init__(self, checks: plausibility.StreamChecks) -> None:
         self._checks = checks
@@ -52,21 +61,18 @@ class Placer:
 
     def place(
         self,
+        placed: Placed,
         frame: Frame,
         images: list[Array],
         views: list[Features],
         extract: Callable[[Array], Features],
         settings: PlacingSettings,
-    ) -> Placed:
+    ) -> None:
         """`views` has the right image's features only if the search needs them."""
-        placed = Placed(views[0], concerns=list(frame.concerns))
-        if not settings.rectified:
-            placed.concerns += plausibility.about_rectification(frame)
-        if camera := _fitted(frame.camera, images[0], "the calibration", settings, placed):
-            undistorted = camera.undistort(views[0].keypoints)
-            placed.camera, placed.features = (
-                camera,
-                replace(views[0], undistorted_keypoints=undistorted, intrinsics=camera.intrinsics),
+        if camera := placed.camera:
+            undistorted = camera.undistort(placed.features.keypoints)
+            placed.features = replace(
+                placed.features, undistorted_keypoints=undistorted, intrinsics=camera.intrinsics
             )
         try:
             if len(images) > 1:
@@ -82,7 +88,6 @@ class Placer:
             placed.concerns.append(Concern("no_depth", f"no depth: {error}"))
         if len(placed.features.depth):
             placed.concerns.append(self._checks.about_depth(placed.features, len(images) > 1))
-        return placed
 
     def _add_stereo(
         self,

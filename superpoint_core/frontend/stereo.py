@@ -9,7 +9,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.depth import with_depth
 from superpoint_core.frontend.features import NO_DEPTH, Features
-from superpoint_core.frontend.matching import mutual_best, paired_distances, pairs_within
+from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.frontend.stereo_blocks import BlockSearch
 from superpoint_core.frontend.stereo_refinement import MAX_REFINEMENT, Patches, refine
 from superpoint_core.geometry.cameras import Camera
@@ -17,7 +17,7 @@ from superpoint_core.geometry.homographies import inside
 from superpoint_core.geometry.rectification import RectifiedView, along_rows, pair_offset
 
 _ROW_TOLERANCE = 2.5
-_MAX_DISTANCE = 1.1
+_ALONG_ROWS = MatchSettings.parse({"max_distance": 1.1, "ratio": 1})
 _MIN_DISPARITY = 0.25
 
 
@@ -76,8 +76,8 @@ class StereoMatcher:
         """Each rectified left point's depth or NaN, and its place in the raw right image."""
         found = np.stack([rough_x, points[:, 1]], axis=1)
         shift, good = refine(
-            Patches(images[0], self._left, points, "left_image"),
-            Patches(images[1], self._right, found, "right_image"),
+            Patches(images[0], self._left, points),
+            Patches(images[1], self._right, found),
         )
         found[:, 0] += shift
         disparity, raw = points[:, 0] - found[:, 0], self._right.to_raw(found)
@@ -97,9 +97,6 @@ def _match_along_rows(
     max_disparity: float,
 ) -> tuple[Array, Array]:
     """Mutual best pairs among the points that share a rectified row."""
-    first, second = pairs_within(left[:, 1], right[:, 1], _ROW_TOLERANCE)
-    disparity = left[first, 0] - right[second, 0]
-    possible = (disparity > -MAX_REFINEMENT) & (disparity < max_disparity + MAX_REFINEMENT)
-    first, second = first[possible], second[possible]
-    distances = paired_distances(left_descriptors.take(first, 0), right_descriptors.take(second, 0))
-    return mutual_best(first, second, distances, _MAX_DISTANCE)
+    radii = np.full(len(left), np.hypot(max_disparity / 2 + MAX_REFINEMENT, _ROW_TOLERANCE))
+    windows = Windows(left - (max_disparity / 2, 0), right, radii, _ROW_TOLERANCE)
+    return nearest_neighbours(left_descriptors, right_descriptors, _ALONG_ROWS, windows)[:2]

@@ -1,4 +1,4 @@
-"""Geometric verification that also holds without parallax."""
+"""Verification: by one camera motion, also without parallax, and by each match's neighbours."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,8 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.frontend.alignment import Aligned, lengths
+from superpoint_core.frontend.neighbours import LocalMotions, local_motions
 
 MIN_MATCHES = 15
 _BEYOND_CHANCE = 25  # between unrelated photos, up to 20 matches have fitted one motion
@@ -14,21 +16,45 @@ _CONFIDENCE = 0.995
 _SEARCHED_MATCHES = 160  # enough to find the model; all matches then refine it and are judged
 # A transfer error has two dimensions and both images' noise in one; an epipolar error has one.
 _TRANSFER_OVER_EPIPOLAR = 2.0
+SOME_SUPPORT, FIRM_SUPPORT = 0.1, 0.4
 _FAR_OFF, _NEARLY_ALL = 3.0, 0.95
 
 
-def consistent_matches(first: Array, second: Array, max_error: float) -> Array | None:
+def consistent_matches(
+    first: Array, second: Array, max_error: float, are_borne_out: bool = False
+) -> Array | None:
     """Which matches fit one camera motion, or None when there are too few to tell."""
     usable = np.isfinite(first[:, 0] + first[:, 1] + second[:, 0] + second[:, 1])
     if usable.sum() < MIN_MATCHES:
         return None
     if not usable.all():
         first, second = first[usable], second[usable]
-    inliers = _best_model(first, second, max_error)
+    inliers = _best_model(first, second, max_error, are_borne_out)
     # Any seven matches fit some epipolar geometry, and chance adds a few.
     agreed = inliers.sum() >= 11 + 0.05 * len(inliers)
     usable[usable] = inliers & agreed
     return usable
+
+
+def is_borne_out(
+    starts: Array, ends: Array, local: LocalMotions, aligned: Aligned | None, reach: float
+) -> Array:
+    """An epipolar line leaves one direction open, which a match must close by other evidence.
+
+    A match that its neighbours contradict never does. One whose patch is not found, or is a line,
+    must lie within `reach` of where they put it.
+    """
+    kept = ~(local.support < SOME_SUPPORT)  # a match that has no neighbours stays
+    if aligned is None:
+        return kept
+    as_expected = (local.support > FIRM_SUPPORT) & (lengths(ends - local.ends) < reach)
+    on_lines = np.flatnonzero(kept & ~aligned.is_round)
+    kept &= aligned.is_round & (aligned.is_found | as_expected)
+    # Points on a line slide along it together, so they cannot vouch for one another.
+    others = np.flatnonzero(kept)
+    around = local_motions(starts.take(others, 0), ends.take(others, 0), starts.take(on_lines, 0))
+    kept[on_lines] = lengths(ends.take(on_lines, 0) - around.ends) < reach
+    return kept
 
 
 def is_beyond_chance(inliers: Array) -> bool:
@@ -36,7 +62,13 @@ def is_beyond_chance(inliers: Array) -> bool:
     return bool(inliers.sum() >= _BEYOND_CHANCE or inliers.mean() >= 0.9)
 
 
-def _best_model(first: Array, second: Array, max_error: float) -> Array:
+def fitted_homography(first: Array, second: Array, limit: float, draws: int = 200) -> Array | None:
+    stride = -(-len(first) // _SEARCHED_MATCHES)
+    sample = first[::stride], second[::stride]
+    return _fit(cv2.findHomography, *sample, cv2.USAC_FAST, limit, None, draws, _CONFIDENCE)
+
+
+def _best_model(first: Array, second: Array, max_error: float, are_borne_out: bool) -> Array:
     stride = -(-len(first) // _SEARCHED_MATCHES)
     sample = first[::stride], second[::stride]
     # Plain RANSAC is several times faster, but a dominant plane can mislead it. It will do only
@@ -45,11 +77,13 @@ def _best_model(first: Array, second: Array, max_error: float) -> Array:
     if (errors < _FAR_OFF * max_error).mean() < _NEARLY_ALL:
         errors = _epipolar_errors(first, second, sample, cv2.USAC_FAST, max_error, 1000)
     epipolar = errors < max_error
+    if are_borne_out and epipolar.mean() >= _NEARLY_ALL:  # neighbours did the homography's job
+        return epipolar
     # A homography matters only if it explains most of these, and then few draws find it.
     support = epipolar.mean()
     draws = 1000 if support < 0.5 else int(6 / (0.85 * support) ** 4)
     threshold = max_error * _TRANSFER_OVER_EPIPOLAR
-    model = _fit(cv2.findHomography, *sample, cv2.USAC_FAST, threshold, None, draws, _CONFIDENCE)
+    model = fitted_homography(first, second, threshold, draws)
     if model is None:
         return epipolar
     planar = np.hypot(*(cv2.perspectiveTransform(first[None], model)[0] - second).T) <= threshold
@@ -67,7 +101,7 @@ def _epipolar_errors(
         return np.full(len(first), np.inf)
     errors = _sampson_distances(model, first, second)
     inliers = np.flatnonzero(errors < limit)
-    if len(inliers) < MIN_MATCHES:
+    if not MIN_MATCHES <= len(inliers) < 0.995 * len(errors):  # too few to refit, or no need
         return errors
     ends = first.take(inliers, 0), second.take(inliers, 0)
     model = _fit(cv2.findFundamentalMat, *ends, cv2.FM_8POINT)

@@ -23,7 +23,7 @@ FRAMES, RATE, BASELINE = 150, 30, 0.12
 CAMERA = Camera.pinhole((640, 480), (480, 480, 319.5, 239.5))
 _K = np.reshape(CAMERA.k, (3, 3))
 # Far to near: photograph, top-left corner, top edge and left edge, in metres.
-_PANELS = (
+PANELS = (
     ("brick.png", (-4, -3, 5), (8, 0, 0), (0, 4.2, 0)),
     ("gravel.png", (-4, 1.2, 5), (8, 0, 0), (0, 0, -3.6)),
     ("rocket.jpg", (-0.9, -2.1, 4.9), (2.7, 0, 0), (0, 1.8, 0)),
@@ -53,11 +53,16 @@ def pose_at(index: int) -> Array:
     return pose
 
 
+def true_path() -> tuple[Array, Array]:
+    """Each frame's time in seconds, and its pose."""
+    return 1 + np.arange(FRAMES) / RATE, np.array([pose_at(index) for index in range(FRAMES)])
+
+
 def render(pose: Array, with_depth: bool = False) -> tuple[Array, Array | None]:
     width, height = CAMERA.size
     image = np.full((height, width), 110, np.uint8)
     inverse_depth = np.zeros((height, width), np.float32)
-    for name, corner, across, down in _PANELS:
+    for name, corner, across, down in PANELS:
         photo = photograph(name)
         axes = [np.divide(across, photo.shape[1]), np.divide(down, photo.shape[0])]
         warp = _K @ pose[:3, :3].T @ np.column_stack([*axes, corner - pose[:3, 3]])
@@ -73,7 +78,7 @@ def render(pose: Array, with_depth: bool = False) -> tuple[Array, Array | None]:
 
 
 def open_demo(mode: Mode) -> Source:
-    photograph(_PANELS[0][0])
+    photograph(PANELS[0][0])
     to_right = np.eye(4)
     to_right[0, 3] = BASELINE
     left, right = stereo_cameras(CAMERA, CAMERA, np.linalg.inv(to_right))

@@ -20,18 +20,22 @@ def one_core_taken():
 
 
 KITCHEN = SEQUENCES / "redkitchen"
+AVX2 = {"ONEDNN_MAX_CPU_ISA": "AVX2", "SUPERPOINT_KERNELS": "avx2"}
 RUNS = {
     "default": ([KITCHEN], nullcontext()),
     "one thread": ([KITCHEN, "--threads", 1], nullcontext()),
     "one core taken": ([KITCHEN], one_core_taken()),
-    "AVX2": ([KITCHEN], patch.dict(os.environ, ONEDNN_MAX_CPU_ISA="AVX2")),
+    "no VNNI": ([KITCHEN], patch.dict(os.environ, ONEDNN_MAX_CPU_ISA="AVX512_CORE")),
+    "AVX2": ([KITCHEN], patch.dict(os.environ, AVX2)),
+    "tiny": ([KITCHEN, "--weights", "tiny"], nullcontext()),
+    "tiny, AVX2": ([KITCHEN, "--weights", "tiny"], patch.dict(os.environ, AVX2)),
+    "base": ([KITCHEN, "--weights", "base"], nullcontext()),
     "FP32": ([KITCHEN, "--precision", "fp32"], nullcontext()),
-    "max_side 512": ([KITCHEN, "--max-side", 512], nullcontext()),
     "1280x720": ([KITCHEN, "--size", "1280x720", "--frames", 12], nullcontext()),
     "1920x1080": ([KITCHEN, "--size", "1920x1080", "--frames", 8], nullcontext()),
 }
 # ORB's time follows the number of corners in view.
-SCENES = ("tum_fr1_rpy", "euroc_mh01", "kitti_06")
+SCENES = ("euroc_mh01", "kitti_06")
 RUNS |= {name: ([SEQUENCES / name, "--size", "640x480"], nullcontext()) for name in SCENES}
 
 print("| | Extraction | p99 | Network | Tracking | ORB | Over ORB | Peak MB |")

@@ -1,0 +1,71 @@
+"""Finds where patches of one image lie in another, to a fraction of a pixel."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.frontend.features import Features
+from superpoint_core.native.calling import call, shaped
+
+
+class Picture(NamedTuple):
+    """A frame's image, smoothed so that it can be read between its pixels."""
+
+    pixels: Array
+    mask: Array | None = None
+
+    @classmethod
+    def of(cls, features: Features) -> "Picture | None":
+        """None without an image that its keypoints belong to."""
+        image, mask = features.image, features.mask
+        if (
+            image.shape != features.image_size[::-1]
+            or image.dtype != np.uint8
+            or min(image.shape) < 2
+        ):
+            return None
+        smooth = cv2.GaussianBlur(np.ascontiguousarray(image), (3, 3), 0)
+        return cls(smooth, mask if mask.shape == image.shape else None)
+
+
+class Aligned(NamedTuple):
+    points: Array  # as they began, where the patch was not found
+    correlation: Array
+    is_found: Array  # alike, near the start, and not masked
+    is_round: Array  # not a line, along which it could lie anywhere
+
+
+def align(
+    source: Array,
+    centres: Array,
+    warps: Array,
+    picture: Picture,
+    starts: Array,
+    slots: Array | None = None,
+) -> Aligned:
+    """The patches at `centres` of `source`, under `warps`, searched for from `starts`.
+
+    With `slots`, the source is a stack, and they choose each patch's image in it.
+    """
+    count, (height, width) = len(starts), source.shape[-2:]
+    if slots is not None:
+        slots = shaped(slots, count, dtype=np.int64)
+        assert not count or slots.view(np.uint64).max() < len(source)
+    assert source.ndim == 2 + (slots is not None) and min(height, width) >= 2
+    sources = np.ascontiguousarray(source, np.uint8), width, height, slots
+    patches = shaped(centres, count, 2), shaped(warps, count, 2, 2)
+    pixels = shaped(picture.pixels, -1, -1, dtype=np.uint8)
+    mask = None if picture.mask is None else shaped(picture.mask, *pixels.shape, dtype=np.uint8)
+    found = Aligned(
+        np.empty((count, 2), np.float32), np.empty(count, np.float32), *np.empty((2, count), bool)
+    )
+    target = pixels, *pixels.shape[::-1], mask, shaped(starts, count, 2), count
+    call("align_patches", *sources, *patches, *target, *found)
+    return found
+
+
+def lengths(vectors: Array) -> Array:
+    squares = vectors * vectors
+    return np.sqrt(squares[:, 0] + squares[:, 1])

@@ -1,0 +1,37 @@
+"""How the matches around a point have moved: to predict its own motion, and to judge it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.native.calling import call, shaped
+
+_SLACK = 1.5  # px by which two matches may differ and still agree,
+_STRETCH = 0.08  # plus this share of the distance between them
+
+
+class LocalMotions(NamedTuple):
+    ends: Array  # (N, 2) where the neighbours put each point; NaN if it has none
+    warps: Array  # (N, 2, 2) how they turn and stretch its surroundings
+    support: Array  # (N,) the share of them that agree with its own end; NaN if it has none
+
+
+def local_motions(
+    starts: Array,
+    ends: Array,
+    points: Array | None = None,
+    expected: Array | None = None,
+    stretch: float = _STRETCH,
+) -> LocalMotions:
+    """Around `points`; or around each match, from the others and on its own side of any edge.
+
+    Without each point's `expected` warp, the whole image's turn and zoom are expected.
+    """
+    starts, ends = shaped(starts, -1, 2), shaped(ends, len(starts), 2)
+    own_ends, points = (ends, starts) if points is None else (None, shaped(points, -1, 2))
+    count = len(points)
+    asked = points, own_ends, None if expected is None else shaped(expected, count, 2, 2), count
+    found = LocalMotions(*(np.empty((count, *each), np.float32) for each in ((2,), (2, 2), ())))
+    call("local_motions", starts, ends, len(starts), *asked, _SLACK, float(stretch), *found)
+    return found

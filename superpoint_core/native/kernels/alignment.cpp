@@ -1,0 +1,209 @@
+// Finds where a patch of one image lies in another, under an affine warp and a change of light.
+// The patch is warped once; the search then only shifts, which reads the image in plain rows.
+#include "images.hpp"
+
+namespace
+{
+
+constexpr int kSide = 12, kStride = 16, kValues = kSide * kStride;
+constexpr float kHalf = (kSide - 1) / 2.f, kSigma = 3.2f;
+constexpr int kSteps = 8;
+constexpr float kSettled = 0.05f, kLongestStep = 1.5f;  // px
+constexpr float kPull = 0.002f;  // towards the start, as a share of the patch's hold on its place
+constexpr int kAnchorSide = 32;
+
+constexpr float kFarthest = 3, kMargin = 2;  // px from the start, and from the image's sides
+constexpr float kLeastCorrelation = 0.75f;
+// A line holds its place in one direction only. A patch is round if it also holds it across that,
+// either nearly as well, or by more than the pixel grid and the noise account for.
+constexpr float kRound = 0.06f, kGridShare = 0.005f, kNoiseShare = 0.45f;
+
+struct Alignment
+{
+  Point place;
+  float correlation;
+  bool is_found, is_round;
+};
+
+// Gaussian, summing to one; zero in the columns that only fill the vectors.
+const struct Weights
+{
+  Weights()
+  {
+    float total = 0;
+    for (int at = 0; at < kValues; ++at) {
+      const float x = at % kStride - kHalf, y = at / kStride - kHalf;
+      total += values[at] = x > kHalf ? 0 : std::exp(-(x * x + y * y) / (2 * kSigma * kSigma));
+    }
+    for (float & value : values) {
+      value /= total;
+    }
+  }
+
+  float values[kValues];
+} kWeights;
+
+// Each array is weighted, and the slopes are rid of what a change of light could explain.
+struct Template
+{
+  float values[kValues], by_x[kValues], by_y[kValues];
+  float xx, xy, yy;
+
+  bool cut(const Image & source, Point centre, const Matrix & warp)
+  {
+    float wide[kValues + 3 * kStride];  // with a rim for the slopes
+    std::fill_n(wide + kValues + 2 * kStride, kStride, 0.f);
+    for (int at = 0; at < kValues + 2 * kStride; at += kLanes) {
+      const Floats x = to_floats(lane_numbers()) + (at % kStride - kHalf - 1);
+      const float y = at / kStride - kHalf - 1;
+      store(
+        wide + at, source.at(
+          centre.x + warp.xy * y + warp.xx * x, centre.y + warp.yy * y + warp.yx * x));
+    }
+    const float * inner = wide + kStride + 1, level = inner[kValues / 2 + kSide / 2];
+    Floats t{}, x{}, y{}, tt{}, tx{}, ty{}, sxx{}, sxy{}, syy{};
+    for (int at = 0; at < kValues; at += kLanes) {
+      const Floats w = load(kWeights.values + at), value = load(inner + at) - level;
+      const Floats dx = 0.5f * (load(inner + at + 1) - load(inner + at - 1));
+      const Floats dy = 0.5f * (load(inner + at + kStride) - load(inner + at - kStride));
+      store(values + at, value), store(by_x + at, dx), store(by_y + at, dy);
+      const Floats wt = w * value, wx = w * dx, wy = w * dy;
+      t += wt, x += wx, y += wy, tt += wt * value, tx += wt * dx, ty += wt * dy;
+      sxx += wx * dx, sxy += wx * dy, syy += wy * dy;
+    }
+    const float mean = sum(t), mean_x = sum(x), mean_y = sum(y), variance = sum(tt) - mean * mean;
+    if (!(variance > 0.01f)) {
+      return false;
+    }
+    const float gain = 1 / std::sqrt(variance);
+    const float like_x = (sum(tx) - mean * mean_x) * gain, like_y = (sum(ty) - mean * mean_y) * gain;
+    xx = (sum(sxx) - mean_x * mean_x - like_x * like_x) / variance;
+    xy = (sum(sxy) - mean_x * mean_y - like_x * like_y) / variance;
+    yy = (sum(syy) - mean_y * mean_y - like_y * like_y) / variance;
+    for (int at = 0; at < kValues; at += kLanes) {
+      const Floats w = load(kWeights.values + at), value = (load(values + at) - mean) * gain;
+      store(values + at, w * value);
+      store(by_x + at, w * gain * (load(by_x + at) - mean_x - like_x * value));
+      store(by_y + at, w * gain * (load(by_y + at) - mean_y - like_y * value));
+    }
+    return xx + yy > 1e-4f;
+  }
+
+  // How fast it changes when shifted in the worst (-1) or best (1) direction. A line's worst is 0.
+  float hold(int sign) const
+  {
+    return (xx + yy + sign * std::sqrt((xx - yy) * (xx - yy) + 4 * xy * xy)) / 2;
+  }
+};
+
+struct Comparison
+{
+  float correlation, along_x, along_y;
+};
+
+Comparison compare(const Template & patch, const Image & image, Point place)
+{
+  const float x = clamped(place.x - kHalf, -kStride, image.width);
+  const float y = clamped(place.y - kHalf, -kStride, image.height);
+  const int left = std::floor(x), top = std::floor(y);
+  uint8_t copied[(kSide + 1) * (kStride + 1)];
+  const uint8_t * pixels = copied;
+  int stride = kStride + 1;
+  if (image.holds(left, top, kStride + 1, kSide + 1)) {
+    stride = image.width;
+    pixels = image.pixels + static_cast<size_t>(top) * stride + left;
+  } else {
+    image.copy(left, top, kStride + 1, kSide + 1, copied);
+  }
+  const float across = x - left, down = y - top, level = pixels[kSide / 2 * (stride + 1)];
+  Floats mean{}, squares{}, alike{}, along_x{}, along_y{};
+  for (int column = 0; column < kSide; column += kLanes) {
+    const auto row = [&](int index) {
+        const Floats near = load_bytes(pixels + index * stride + column);
+        return near - level + across * (load_bytes(pixels + index * stride + column + 1) - near);
+      };
+    Floats upper = row(0);
+    for (int index = 0; index < kSide; ++index) {
+      const int at = index * kStride + column;
+      const Floats lower = row(index + 1), value = upper + down * (lower - upper);
+      const Floats weighted = value * load(kWeights.values + at);
+      mean += weighted, squares += weighted * value, alike += value * load(patch.values + at);
+      along_x += value * load(patch.by_x + at), along_y += value * load(patch.by_y + at);
+      upper = lower;
+    }
+  }
+  const float gain = 1 / std::sqrt(std::max(sum(squares) - sum(mean) * sum(mean), 0.01f));
+  return {sum(alike) * gain, sum(along_x) * gain, sum(along_y) * gain};
+}
+
+Alignment search(const Template & patch, const Image & image, const uint8_t * mask, Point start)
+{
+  const float pull = kPull * (patch.xx + patch.yy), a = patch.xx + pull, c = patch.yy + pull;
+  const float by_determinant = 1 / (a * c - patch.xy * patch.xy);
+  float x = 0, y = 0, correlation = 0;
+  for (int step = 0; step < kSteps; ++step) {
+    const Comparison seen = compare(patch, image, {start.x + x, start.y + y});
+    const float along_x = seen.along_x + pull * x, along_y = seen.along_y + pull * y;
+    const float dx = (patch.xy * along_y - c * along_x) * by_determinant;
+    const float dy = (patch.xy * along_x - a * along_y) * by_determinant;
+    x += clamped(dx, -kLongestStep, kLongestStep), y += clamped(dy, -kLongestStep, kLongestStep);
+    correlation = seen.correlation;
+    if (dx * dx + dy * dy < kSettled * kSettled || x * x + y * y > 2 * kFarthest * kFarthest) {
+      break;
+    }
+  }
+  const Point end{start.x + x, start.y + y};
+  const bool is_found = correlation > kLeastCorrelation && x * x + y * y < kFarthest * kFarthest &&
+    end.x >= kMargin && end.x < image.width - 1 - kMargin &&
+    end.y >= kMargin && end.y < image.height - 1 - kMargin &&
+    (!mask || mask[std::lrint(end.y) * image.width + std::lrint(end.x)]);
+  const float weakest = patch.hold(-1), firmest = patch.hold(1);
+  const float needed = kGridShare * firmest + kNoiseShare * (1 - correlation);
+  return {is_found ? end : start, correlation, is_found, weakest > std::min(kRound * firmest, needed)};
+}
+
+}  // namespace
+
+// `slots`, if given, choose each patch's source from a stack. Each of `warps` takes an offset in
+// the source, which is at least 2x2, to one in the image.
+KERNEL void align_patches(
+  const uint8_t * sources, int source_width, int source_height, const int64_t * slots,
+  const Point * centres, const Matrix * warps, const uint8_t * image, int width, int height,
+  const uint8_t * mask, const Point * starts, int count, Point * places, float * correlations,
+  bool * are_found, bool * are_round)
+{
+  Template patch;
+  for (int i = 0; i < count; ++i) {
+    const size_t area = static_cast<size_t>(source_width) * source_height;
+    const Image source{sources + (slots ? slots[i] : 0) * area, source_width, source_height};
+    for (size_t at = 0; slots && i + 1 < count && at < area; at += 64) {
+      __builtin_prefetch(sources + slots[i + 1] * area + at);
+    }
+    const auto [xx, xy, yx, yy] = warps[i];
+    const float scale = 1 / (xx * yy - xy * yx);
+    Alignment result{starts[i], 0, false, false};
+    if (std::isfinite(starts[i].x + starts[i].y + scale) &&
+      patch.cut(source, centres[i], {yy * scale, -xy * scale, -yx * scale, xx * scale}))
+    {
+      result = search(patch, {image, width, height}, mask, starts[i]);
+    }
+    places[i] = result.place, correlations[i] = result.correlation;
+    are_found[i] = result.is_found, are_round[i] = result.is_round;
+  }
+}
+
+// Copies the square around each point to its slot in the stack `anchors`, and gives
+// the point's place there.
+KERNEL void cut_anchors(
+  const uint8_t * pixels, int width, int height, const Point * points, const int64_t * slots,
+  int count, uint8_t * anchors, Point * centres)
+{
+  for (int i = 0; i < count; ++i) {
+    const float x = clamped(points[i].x, 0, width), y = clamped(points[i].y, 0, height);
+    const int left = static_cast<int>(x) - kAnchorSide / 2 + 1;
+    const int top = static_cast<int>(y) - kAnchorSide / 2 + 1;
+    Image{pixels, width, height}.copy(
+      left, top, kAnchorSide, kAnchorSide, anchors + slots[i] * kAnchorSide * kAnchorSide);
+    centres[i] = {x - left, y - top};
+  }
+}

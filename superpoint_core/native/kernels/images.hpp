@@ -1,0 +1,44 @@
+#pragma once
+
+#include "simd.hpp"
+
+// Grey bytes. Beyond its sides, the outermost pixels repeat.
+struct Image
+{
+  const uint8_t * pixels;
+  int width, height;
+
+  // Bilinear.
+  Floats at(Floats x, Floats y) const
+  {
+    x = clamped(x, 0, width - 1), y = clamped(y, 0, height - 1);
+    const Ints left = truncated(min(x, all(width - 2))), top = truncated(min(y, all(height - 2)));
+    const Floats across = x - to_floats(left), down = y - to_floats(top);
+    // Four bytes are read where two are needed, on the side that is sure to be in the image.
+    const Ints offsets = top * width + left;
+    const Ints above = gather(pixels, offsets), below = gather(pixels + width - 2, offsets);
+    const auto byte = [](Ints words, int index) {return to_floats(words >> 8 * index & 255);};
+    const Floats upper = byte(above, 0) + across * (byte(above, 1) - byte(above, 0));
+    const Floats lower = byte(below, 2) + across * (byte(below, 3) - byte(below, 2));
+    return upper + down * (lower - upper);
+  }
+
+  bool holds(int left, int top, int columns, int rows) const
+  {
+    return left >= 0 && top >= 0 && left + columns <= width && top + rows <= height;
+  }
+
+  void copy(int left, int top, int columns, int rows, uint8_t * to) const
+  {
+    const bool is_inside = holds(left, top, columns, rows);
+    for (int y = top; y < top + rows; ++y, to += columns) {
+      const uint8_t * row = pixels + static_cast<size_t>(std::clamp(y, 0, height - 1)) * width;
+      if (is_inside) {
+        std::memcpy(to, row + left, columns);
+      }
+      for (int x = 0; !is_inside && x < columns; ++x) {
+        to[x] = row[std::clamp(left + x, 0, width - 1)];
+      }
+    }
+  }
+};

@@ -1,0 +1,179 @@
+// Vectors as wide as the target has: this folder is compiled once for each instruction set.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <vector>
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#define KERNEL extern "C" __attribute__((visibility("default")))
+
+#if defined(__AVX512F__)
+constexpr int kLanes = 16;
+#elif defined(__AVX2__)
+constexpr int kLanes = 8;
+#else
+constexpr int kLanes = 4;
+#endif
+
+using Floats = float __attribute__((vector_size(4 * kLanes)));
+using Ints = int32_t __attribute__((vector_size(4 * kLanes)));
+
+struct Point
+{
+  float x, y;
+};
+
+// Row by row: (x, y) becomes (xx * x + xy * y, yx * x + yy * y).
+struct Matrix
+{
+  float xx, xy, yx, yy;
+};
+
+template<class Vector = Floats, class Value>
+inline Vector load(const Value * from)
+{
+  Vector vector;
+  std::memcpy(&vector, from, sizeof vector);
+  return vector;
+}
+
+template<class Vector, class Value>
+inline void store(Value * to, Vector vector) {std::memcpy(to, &vector, sizeof vector);}
+
+inline Floats all(float value) {return value - Floats{};}
+inline Floats max(Floats a, Floats b) {return a > b ? a : b;}
+inline Floats min(Floats a, Floats b) {return a < b ? a : b;}
+inline Floats to_floats(Ints values) {return __builtin_convertvector(values, Floats);}
+inline Ints truncated(Floats values) {return __builtin_convertvector(values, Ints);}
+inline int whole_vectors(int count) {return (count + kLanes - 1) / kLanes * kLanes;}
+
+// NaN becomes `low`, so that the result is always safe to make an index of.
+inline Floats clamped(Floats values, float low, float high)
+{
+  return min(max(values, all(low)), all(high));
+}
+
+inline float clamped(float value, float low, float high)
+{
+  return value > low ? std::min(value, high) : low;
+}
+
+inline Ints lane_numbers()
+{
+  static const int32_t numbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  return load<Ints>(numbers);
+}
+
+inline Floats load_bytes(const uint8_t * from)
+{
+#if defined(__AVX512F__)
+  return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(load<__m128i>(from)));
+#elif defined(__AVX2__)
+  return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(load<int64_t>(from))));
+#elif defined(__aarch64__)
+  return vcvtq_f32_u32(vmovl_u16(vget_low_u16(vmovl_u8(vcreate_u8(load<uint32_t>(from))))));
+#else
+  return to_floats(Ints{from[0], from[1], from[2], from[3]});
+#endif
+}
+
+// The four bytes at each offset.
+inline Ints gather(const uint8_t * from, Ints offsets)
+{
+#if defined(__AVX512F__)
+  return reinterpret_cast<Ints>(_mm512_i32gather_epi32(reinterpret_cast<__m512i>(offsets), from, 1));
+#else  // AVX2's instruction is no faster than this on many CPUs
+  Ints words;
+#pragma GCC unroll 8
+  for (int lane = 0; lane < kLanes; ++lane) {
+    words[lane] = load<int32_t>(from + offsets[lane]);
+  }
+  return words;
+#endif
+}
+
+inline float sum(Floats values)
+{
+#if defined(__AVX512F__)
+  return _mm512_reduce_add_ps(values);
+#elif defined(__AVX2__)
+  __m128 half = _mm256_castps256_ps128(values) + _mm256_extractf128_ps(values, 1);
+  half += _mm_movehl_ps(half, half);
+  return half[0] + half[1];
+#else
+  return (values[0] + values[2]) + (values[1] + values[3]);
+#endif
+}
+
+// Bit i is set where a[i] >= b[i].
+inline unsigned at_least(Floats a, Floats b)
+{
+#if defined(__AVX512F__)
+  return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ);
+#elif defined(__AVX2__)
+  return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_GE_OQ));
+#else
+  const Ints bits = (a >= b) & Ints{1, 2, 4, 8};
+  return bits[0] | bits[1] | bits[2] | bits[3];
+#endif
+}
+
+// To seven digits; arguments beyond 80 either way count as 80.
+inline Floats exp(Floats x)
+{
+  x = clamped(x, -80, 80);
+  const Ints exponent = truncated(x * 1.44269504f + 127.5f);
+  const Floats twos = to_floats(exponent - 127);
+  const Floats rest = x - twos * 0.693359375f + twos * 2.12194440e-4f;
+  Floats series = all(1.f / 720);
+  for (float term : {1.f / 120, 1.f / 24, 1.f / 6, 0.5f, 1.f, 1.f}) {
+    series = series * rest + term;
+  }
+  return series * reinterpret_cast<Floats>(exponent << 23);
+}
+
+// The indices of `points` from top to bottom, without those that are not finite.
+inline std::vector<int> by_height(const Point * points, int count)
+{
+  std::vector<uint64_t> keys;
+  keys.reserve(count);
+  for (int i = 0; i < count; ++i) {
+    if (std::isfinite(points[i].x + points[i].y)) {
+      const auto bits = load<uint32_t>(&points[i].y);
+      keys.push_back(static_cast<uint64_t>(bits >> 31 ? ~bits : bits | 1u << 31) << 32 | i);
+    }
+  }
+  std::vector<uint64_t> sorted(keys.size());
+  for (int shift = 32; shift < 64; shift += 8) {  // a radix sort: it mispredicts no branches
+    int starts[257] = {};
+    for (uint64_t key : keys) {
+      ++starts[(key >> shift & 255) + 1];
+    }
+    for (int digit = 0; digit < 256; ++digit) {
+      starts[digit + 1] += starts[digit];
+    }
+    for (uint64_t key : keys) {
+      sorted[starts[key >> shift & 255]++] = key;
+    }
+    keys.swap(sorted);
+  }
+  return std::vector<int>(keys.begin(), keys.end());
+}
+
+// As std::lower_bound, but with no branch to mispredict. `sorted[0]` must be readable.
+inline int first_at_least(const float * sorted, int count, float value)
+{
+  int at = 0;
+  for (int left = count; left > 1; left -= left / 2) {
+    at += (sorted[at + left / 2 - 1] < value) * (left / 2);
+  }
+  return at + (count && sorted[at] < value);
+}

@@ -1,0 +1,231 @@
+"""Each native kernel, in every build that this CPU runs, against its NumPy statement."""
+
+import os
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import plain_kernels as plain
+
+from superpoint_core import InputError
+from superpoint_core.engines.trimmed_graph import as_blocks
+from superpoint_core.frontend.alignment import Picture, align
+from superpoint_core.frontend.anchors import Anchors
+from superpoint_core.frontend.descriptors import UnfinishedMap, binarise, sample_descriptors
+from superpoint_core.frontend.keypoints import Logits, decode_keypoints
+from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
+from superpoint_core.frontend.neighbours import local_motions
+from superpoint_core.frontend.stereo_refinement import refine
+from superpoint_core.native import build, calling, libraries
+
+CHOSEN = os.environ.get("SUPERPOINT_KERNELS")
+RANDOM = st.integers(0, 2**32).map(np.random.default_rng)
+SIDE, COUNT = st.integers(1, 70), st.integers(0, 70)
+some = settings(max_examples=40)
+
+
+@pytest.fixture(
+    autouse=True, scope="module", params=[CHOSEN] if CHOSEN else calling.usable_builds()
+)
+def each_build(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SUPERPOINT_KERNELS", request.param)
+        calling.library.cache_clear()
+        yield
+    calling.library.cache_clear()
+
+
+def floats(rng, *shape):
+    return rng.standard_normal(shape, np.float32)
+
+
+def texture(rng, height, width):
+    smooth = cv2.GaussianBlur(floats(rng, height, width), (0, 0), 2)
+    return np.uint8(np.clip(128 + 300 * smooth, 0, 255))
+
+
+def assert_same_points(found, wanted):
+    np.testing.assert_allclose(found[0], wanted[0], atol=1e-4)
+    np.testing.assert_allclose(found[1], wanted[1], rtol=1e-5)
+
+
+@some
+@given(RANDOM, SIDE, SIDE, COUNT, st.sampled_from([1, 3, 5, 40]), st.integers(0, 5))
+def test_peaks_of_a_heatmap_with_ties(rng, height, width, limit, radius, border):
+    heatmap = np.float32(rng.integers(0, 4, (height, width)) / 16)
+    mask = np.uint8(rng.random(heatmap.shape) > 0.2)
+    rules = limit, 0.3, radius, border
+    assert_same_points(
+        decode_keypoints(heatmap, *rules, mask=mask), plain.keypoints(heatmap, *rules, mask)
+    )
+
+
+@some
+@given(RANDOM, SIDE, SIDE, st.integers(1, 6))
+def test_peaks_of_logits(rng, height, width, radius):
+    rows, columns = -(-height // 16) * 2, -(-width // 16) * 2
+    pixels, dustbins = 3 * floats(rng, 2 * rows, 2 * columns, 16), 6 + floats(rng, rows, columns)
+    heatmap, rules = plain.softmax_heatmap(pixels, dustbins)[:height, :width], (50, 0.01, radius, 0)
+    assert_same_points(
+        decode_keypoints(Logits(pixels, dustbins, (width, height)), *rules),
+        plain.keypoints(heatmap, *rules, np.ones_like(heatmap)),
+    )
+
+
+@some
+@given(RANDOM, st.integers(1, 5), st.integers(1, 5), st.integers(2, 80), COUNT)
+def test_descriptors(rng, rows, columns, size, count):
+    points = np.float32(rng.uniform(-20, 100, (count, 2)))
+    fine, coarse = floats(rng, 2 * rows, 2 * columns, 48), floats(rng, rows, columns, 48)
+    parts = fine, coarse, floats(rng, 48, size), floats(rng, size)
+    whole = plain.finished_map(*parts)
+    for source in (whole, UnfinishedMap(*parts)):
+        found = sample_descriptors(source, points, "bilinear")
+        np.testing.assert_allclose(found, plain.descriptors(whole, points), atol=2e-4)
+    cubic = [sample_descriptors(each, points, "bicubic") for each in (whole, UnfinishedMap(*parts))]
+    np.testing.assert_allclose(*cubic, atol=2e-4)
+
+
+@some
+@given(RANDOM, COUNT, SIDE)
+def test_bits(rng, count, size):
+    descriptors, planes = (np.float32(rng.integers(-3, 4, s)) for s in ((count, size), (size, 256)))
+    wanted = np.packbits(descriptors @ planes > 0, axis=1)
+    np.testing.assert_array_equal(binarise(descriptors, planes), wanted)
+
+
+@some
+@given(RANDOM, SIDE, SIDE, st.sampled_from([16, 32]))
+def test_blocks(rng, height, width, multiple):
+    image = rng.integers(0, 256, (height, width), np.uint8)
+    np.testing.assert_allclose(
+        as_blocks([image], multiple)[0], plain.blocks(image, multiple), atol=1e-4
+    )
+
+
+@given(RANDOM, COUNT, COUNT, st.sampled_from([5, 32, 67]), st.booleans(), st.booleans())
+def test_matching(rng, rows, columns, size, binary, windowed):
+    if binary:  # with many ties
+        first, second = (rng.integers(0, 2, (count, size), np.uint8) for count in (rows, columns))
+        table = np.unpackbits(first[:, None] ^ second, axis=2).sum(axis=2, dtype=float)
+    else:
+        first, second = (floats(rng, count, size) for count in (rows, columns))
+        first, second = (d / np.linalg.norm(d, axis=1, keepdims=True) for d in (first, second))
+        table = np.linalg.norm(first[:, None] - second, axis=2)
+    windows, ratio = None, rng.choice([0.95, 1])
+    if windowed:
+        centres, points = (rng.integers(-20, 20, (count, 2)) for count in (rows, columns))
+        windows = Windows(centres, points, rng.choice([np.nan, 0, 5, 13, np.inf], rows), 9)
+        gaps = centres[:, None] - points
+        near = np.square(gaps).sum(axis=2) <= windows.radii[:, None] ** 2
+        table[~near | (np.abs(gaps[:, :, 1]) > 9)] = np.inf
+    rules = MatchSettings.parse({"max_hamming": 28, "max_distance": 1.3, "ratio": ratio})
+    wanted = plain.nearest_neighbours(table, 28 if binary else 1.3, ratio)
+    found = np.transpose(nearest_neighbours(first, second, rules, windows))
+    np.testing.assert_allclose(found, wanted, atol=1e-4)
+
+
+@some
+@given(RANDOM, st.integers(5, 90), st.booleans())
+def test_local_motions(rng, count, own):
+    starts = np.float32(rng.uniform(0, 200, (count, 2)))
+    ends = np.float32(starts @ [[1.05, 0.1], [-0.1, 0.95]] + 7 + floats(rng, count, 2))
+    points = starts if own else np.float32(rng.uniform(0, 200, (9, 2)))
+    expected = np.eye(2) + 0.05 * floats(rng, len(points), 2, 2)
+    found = local_motions(starts, ends, None if own else points, expected, 0.1)
+    for index, point in enumerate(points):
+        own_end = ends[index] if own else None
+        wanted = plain.local_motion(starts, ends, point, own_end, expected[index], 0.1)
+        for part, value, slack in zip(found, wanted, (0.05, 2e-3, 1e-4), strict=True):
+            np.testing.assert_allclose(part[index], value, atol=slack)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 50])
+def test_the_common_warp_is_expected_and_too_few_matches_say_nothing(rng, count):
+    starts, turn = np.float32(rng.uniform(0, 200, (count, 2))), np.array([[0, -2], [2, 0]])
+    found = local_motions(starts, starts @ turn.T)
+    if count > 1:
+        np.testing.assert_allclose(found.warps, [turn] * count, atol=1e-3)
+        np.testing.assert_allclose(found.support, 1, atol=1e-3)
+    else:
+        assert np.isnan(found.support).all() and np.isnan(found.ends).all()
+
+
+@some
+@given(RANDOM, st.integers(20, 70), st.integers(20, 70), st.integers(0, 12))
+def test_alignment(rng, height, width, count):
+    source, warp = texture(rng, height, width), np.eye(2) + 0.03 * floats(rng, 2, 2)
+    moved = cv2.warpAffine(
+        source, np.c_[warp, (0, 0)], (width, height), borderMode=cv2.BORDER_REPLICATE
+    )
+    image = np.uint8(0.6 * moved + 30)
+    centres = np.float32(rng.uniform(0, 1, (count, 2)) * (width - 1, height - 1))
+    starts, warps = np.float32(centres @ warp.T + rng.uniform(-1, 1, (count, 2))), [warp] * count
+    warps, anchors = np.reshape(warps, (-1, 2, 2)), Anchors()
+    slots = anchors.free_slots(count)[::-1]
+    anchors.cut(slots, Picture(source), centres)
+    found = align(source, centres, warps, Picture(image), starts)
+    for index in range(count):
+        end, correlation = plain.alignment(source, centres[index], warp, image, starts[index])
+        is_inside = (end >= 2).all() and (end < (width - 3, height - 3)).all()
+        is_found = is_inside and correlation > 0.75 and np.hypot(*(end - starts[index])) < 3
+        assert found.is_found[index] == is_found
+        np.testing.assert_allclose(
+            found.points[index], end if is_found else starts[index], atol=0.02
+        )
+    from_anchors = anchors.align(slots, warps, Picture(image), starts)
+    np.testing.assert_allclose(from_anchors.points, found.points, atol=0.02)
+
+
+def test_a_line_is_not_round_and_a_mask_or_a_flat_patch_finds_nothing(rng):
+    image = np.full((60, 120), 100, np.uint8)
+    image[:, :40], image[29:32, 40:80] = texture(rng, 60, 40), 200
+    points, warps = np.float32([[20, 30], [60, 30], [100, 30]]), [np.eye(2)] * 3
+    found = align(image, points, warps, Picture(image), points + 0.5)
+    assert found.is_found.tolist() == [True, True, False]
+    assert found.is_round.tolist() == [True, False, False]
+    assert not align(image, points, warps, Picture(image, image * 0), points).is_found.any()
+
+
+@some
+@given(RANDOM, st.integers(20, 70), st.integers(20, 70), st.integers(0, 12))
+def test_stereo_refinement(rng, height, width, count):
+    left = texture(rng, height, width + 3)
+    origins = rng.uniform(6, 14, (count, 2))
+    steps = np.eye(2).ravel() + 0.05 * floats(rng, count, 4)
+    here, there = (np.float32(np.c_[origins + (shift, 0), steps]) for shift in (0, -2.4))
+    right = np.ascontiguousarray(left[:, 3:])
+    sides = [SimpleNamespace(image=i, placements=p) for i, p in ((left, here), (right, there))]
+    wanted = [plain.disparity_shift(left, right, *pair) for pair in zip(here, there, strict=True)]
+    np.testing.assert_allclose(refine(*sides)[0], wanted, atol=2e-3)
+
+
+@pytest.mark.parametrize("side", [2, 3, 17])
+def test_wild_positions_are_harmless(rng, side):
+    values = [np.nan, np.inf, -np.inf, 1e30, -1e30, 0, side]
+    points = np.float32([(x, y) for x in values for y in values])
+    image, warps = rng.integers(0, 256, (side, side), np.uint8), rng.choice(values, (49, 2, 2))
+    for each in (warps, [np.eye(2)] * 49):
+        assert not align(image, points, each, Picture(image), points[::-1]).is_found.any()
+    anchors = Anchors()
+    anchors.cut(anchors.free_slots(49), Picture(image), points)
+    patches = SimpleNamespace(image=image, placements=np.tile(points, 3))
+    assert len(refine(patches, patches)[0]) == len(local_motions(points, points).ends) == 49
+    parts = floats(rng, 2, 2, 16), floats(rng, 1, 1, 16), floats(rng, 16, 4), floats(rng, 4)
+    for source in (parts[0], UnfinishedMap(*parts)):
+        assert np.isfinite(sample_descriptors(source, points, "bicubic")).all()
+
+
+def test_arrays_that_disagree_are_refused(rng):
+    with pytest.raises(InputError, match=r"shape \(4, 32\), where \(N, 64\)"):
+        nearest_neighbours(floats(rng, 4, 64), floats(rng, 4, 32), MatchSettings.parse({}))
+
+
+def test_without_a_compiler_the_cause_is_named(monkeypatch):
+    monkeypatch.setattr(build, "file_name", lambda name: "libabsent.so")
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(InputError, match="C\\+\\+ compiler failed"):
+        libraries.library_path("kernels")
