@@ -1,6 +1,7 @@
 #include <cassert>
 #include <iostream>
 
+#include "../superpoint_core/native/orbslam/coupling.hpp"
 #include "superpoint_ros/orb_slam.hpp"
 
 int main()
@@ -32,6 +33,20 @@ int main()
   assert(stereo.undistorted_keypoints[1].pt.x < -1000);
   assert(stereo.right_x[0] == 0.5f && stereo.depth[0] == 3);
   assert(mono.descriptors.at<uchar>(0, 0) == 0);
+
+  using namespace superpoint_ros;
+  static_assert(kOrbSlamLevels == kLevels && kOrbSlamScaleFactor == kScaleFactor);
+  static_assert(kOrbSlamFewInliers == kFewInliers && kOrbSlamSureInliers == kSureInliers);
+  static_assert(kOrbSlamRangeWidening == kRangeWidening);
+  static_assert(orb_slam_distance(55) == 50 && orb_slam_distance(76) == 100);
+  for (int bits = 0; bits <= 256; ++bits) {
+    assert(orb_slam_distance(bits) == orb_distance(bits));
+  }
+  assert(to_coupled_orb_slam(message).keypoints[0].octave == 1);
+  assert(to_coupled_orb_slam(message, true).keypoints[1].octave == 0);
+  message.track_ages = {30, 30};
+  const auto coupled = to_coupled_orb_slam(message).undistorted_keypoints;
+  assert(coupled[0].octave == 0 && coupled[1].octave == 1);
 
   message.binary_descriptors.pop_back();
   try {

@@ -1,53 +1,17 @@
 """The VINS layouts and the DBoW2 vocabulary."""
 
-import subprocess
-import sys
-from importlib.util import find_spec
 from itertools import islice
 
 import numpy as np
 import pytest
 
+from superpoint_core import InputError
+from superpoint_core.backends.shipped_vocabularies import ORB, has_vocabulary, shipped_vocabulary
 from superpoint_core.backends.vins import VinsSettings, VinsTracks
-from superpoint_core.backends.vocabulary import similarity, train_vocabulary
+from superpoint_core.backends.vocabulary import read_vocabulary_text, similarity, train_vocabulary
 from superpoint_core.evaluation.metrics import pairwise_distances
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.sources import demo
-
-ORB_SLAM_SETTINGS = {
-    "File.version": '"1.0"',
-    "Camera.type": '"PinHole"',
-    **{f"Camera1.{k}": v for k, v in {"fx": 480.0, "fy": 480.0, "cx": 319.5, "cy": 239.5}.items()},
-    **{f"Camera.{k}": v for k, v in {"width": 640, "height": 480, "fps": 30, "RGB": 1}.items()},
-    "Stereo.ThDepth": 40.0,
-    "Stereo.b": 0.1,
-    "RGBD.DepthMapFactor": 1.0,
-    **{
-        f"ORBextractor.{k}": v
-        for k, v in {
-            "nFeatures": 1000,
-            "scaleFactor": 1.2,
-            "nLevels": 8,
-            "iniThFAST": 20,
-            "minThFAST": 7,
-        }.items()
-    },
-    **{
-        f"Viewer.{name}": 1.0
-        for name in (
-            "KeyFrameSize",
-            "KeyFrameLineWidth",
-            "GraphLineWidth",
-            "PointSize",
-            "CameraSize",
-            "CameraLineWidth",
-            "ViewpointX",
-            "ViewpointY",
-            "ViewpointZ",
-            "ViewpointF",
-        )
-    },
-}
 
 
 @pytest.fixture(scope="module")
@@ -109,24 +73,30 @@ def test_vocabulary_text(vocabulary_file):
     np.testing.assert_array_equal(nodes[:, 1] == 0, np.isin(own_ids, parents))
 
 
-@pytest.mark.skipif(not find_spec("pyorbslam3"), reason="pyorbslam3 is not installed")
-def test_orb_slam3_loads_the_vocabulary_and_tracks(vocabulary_file, tmp_path):
-    lines = (f"{key}: {value}" for key, value in ORB_SLAM_SETTINGS.items())
-    (tmp_path / "camera.yaml").write_text("\n".join(["%YAML:1.0", *lines, ""]))
-    code = """
-import os, numpy, pyorbslam3
-from superpoint_core.sources import demo
-slam = pyorbslam3.Slam("words.txt", "camera.yaml", pyorbslam3.Sensor.RGBD)
-for index in range(3):
-    image, depth = demo.render(demo.pose_at(index), True)
-    slam.track_rgbd(image, numpy.nan_to_num(depth), index / 30)
-print(slam.tracking_state(), flush=True)
-os._exit(0)
-"""
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=120
+def test_the_compact_vocabulary_holds_the_same(cli, vocabulary_file, tmp_path):
+    cli("vocabulary", "demo", "--frames", 5, "--out", tmp_path / "words.npz")
+    text, compact = (
+        np.array([line.split() for line in read_vocabulary_text(path).split("\n")[1:]], float)
+        for path in (vocabulary_file, tmp_path / "words.npz")
     )
-    assert "Vocabulary loaded" in done.stdout and "OK" in done.stdout, done.stdout + done.stderr
+    np.testing.assert_allclose(compact, text, rtol=1e-3)
+    vocabulary_file.write_text(vocabulary_file.read_text()[:-30])
+    with pytest.raises(InputError, match="cut off"):
+        read_vocabulary_text(vocabulary_file)
+
+
+def test_the_shipped_vocabulary_suits_the_shipped_weights(cli, tmp_path, extractor, photo):
+    cli("vocabulary", "shipped", "--out", tmp_path / "words.txt")
+    assert read_vocabulary_text(tmp_path / "words.txt").count("\n") > 100_000
+    features = extractor(photo)
+    assert has_vocabulary(features.weights_id)
+
+    def gap(name):
+        words = shipped_vocabulary(name)
+        centres = words.centres[words.words(features.binary_descriptors)]
+        return np.unpackbits(centres ^ features.binary_descriptors, axis=1).sum(axis=1).mean()
+
+    assert gap(features.weights_id) < 75 < gap(ORB)
 
 
 @pytest.mark.parametrize(("rate", "sent"), [(0, 7), (10, 3), (15, 4), (60, 7)])

@@ -45,7 +45,7 @@ def test_results_are_replaced_only_when_asked_and_only_by_a_run_that_starts(cli,
 
 def test_the_nodes_config_serves_and_flags_win(cli, tmp_path):
     text = (ROOT / "config" / "frontend.yaml").read_text()
-    (tmp_path / "c.yaml").write_text(text.replace("grid_size: 0", "grid_size: 32"))
+    (tmp_path / "c.yaml").write_text(text.replace("# grid_size: 48", "grid_size: 32"))
     cli(
         "track",
         "demo",

@@ -71,6 +71,33 @@ inline OrbSlamFeatures to_orb_slam(const msg::Features & message)
   return out;
 }
 
+// The rest is the coupling with which ORB-SLAM3 holds track; docs/backends.md says where it goes.
+
+constexpr int kOrbSlamLevels = 2;             // ORBextractor.nLevels
+constexpr float kOrbSlamScaleFactor = 2;      // ORBextractor.scaleFactor
+constexpr float kOrbSlamRangeWidening = 2;    // of a map point's distance invariance, both ways
+constexpr int kOrbSlamFewInliers = 25, kOrbSlamSureInliers = 150;
+
+// For ORBmatcher::DescriptorDistance to return: our 55 and 76 bits become TH_LOW and TH_HIGH.
+constexpr int orb_slam_distance(int bits)
+{
+  return bits <= 55 ? bits * 50 / 55 : std::min(50 + (bits - 55) * 50 / 21, 255);
+}
+
+// As to_orb_slam, but each octave says how exact the point is: 0 for a steady track, else 1.
+// A monocular map starts from octave 0 alone, so until it has, pass `is_starting`.
+inline OrbSlamFeatures to_coupled_orb_slam(const msg::Features & message, bool is_starting = false)
+{
+  constexpr unsigned kSteadyAge = 30;
+  OrbSlamFeatures out = to_orb_slam(message);
+  for (size_t i = 0; i < out.keypoints.size(); ++i) {
+    const bool is_steady = i < message.track_ages.size() && message.track_ages[i] >= kSteadyAge;
+    const int octave = is_starting || (is_steady && out.keypoints[i].octave == 0) ? 0 : 1;
+    out.keypoints[i].octave = out.undistorted_keypoints[i].octave = octave;
+  }
+  return out;
+}
+
 }  // namespace superpoint_ros
 
 #endif  // SUPERPOINT_ROS__ORB_SLAM_HPP_

@@ -4,14 +4,16 @@ A measuring tool: a local map from keyframes, and PnP. No loop closing.
 """
 
 from dataclasses import replace
+from time import perf_counter
 
 import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.backends.base import Progress
 from superpoint_core.backends.landmarks import Landmarks, Observations, Offset, refine
 from superpoint_core.frontend.features import Features
-from superpoint_core.frontend.matching import MatchSettings, compared, nearest_neighbours
+from superpoint_core.frontend.matching import MatchSettings, Windows, compared, nearest_neighbours
 from superpoint_core.geometry.poses import rigid, rotation_angle
 
 _MIN_INLIERS = 15
@@ -31,6 +33,7 @@ class Odometry:
         self._offset = Offset()
         self._baseline = 0.0
         self._seen: Observations | None = None
+        self.progress = Progress()
 
     def update(self, features: Features) -> tuple[Array, bool]:
         """The camera-to-world pose, and whether it was tracked. A lost frame keeps the last one."""
@@ -46,6 +49,7 @@ class Odometry:
         if seen.has_depth.sum() >= _MIN_INLIERS:
             tracked |= self._map is None
             if mapped is None:
+                self.progress.maps += 1
                 self._map = self._landmarks(seen, np.flatnonzero(seen.has_depth))
             elif self._map is not None and mapped[seen.has_depth].mean() < _KEYFRAME_SHARE:
                 alive = self._map[self._frame - self._map.last_seen < _LANDMARK_LIFE]
@@ -53,7 +57,9 @@ class Odometry:
         return np.linalg.inv(self._view), tracked
 
     def track(self, stamp: int, features: Features) -> Array | None:
+        start = perf_counter()
         pose, tracked = self.update(features)
+        self.progress.seconds = perf_counter() - start
         return pose if tracked else None
 
     def map_points(self) -> Array:
@@ -99,7 +105,7 @@ class Odometry:
         )
         low, high = pixels.min(axis=0) - _SEARCH_PIXELS, pixels.max(axis=0) + _SEARCH_PIXELS
         shown = np.flatnonzero(((expected > low) & (expected < high)).all(axis=1))
-        window = (
+        window = Windows(
             expected[shown].astype(np.float32),
             pixels.astype(np.float32),
             np.full(len(shown), _SEARCH_PIXELS),

@@ -1,15 +1,21 @@
 """A DBoW2 vocabulary: a tree of binary descriptors clustered by majority vote."""
 
+import re
 from collections import deque
 from dataclasses import dataclass
+from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
+from superpoint_core.files import atomic_path, read_text
 
 _ITERATIONS = 10
 _BLOCK = 2**16
+_FORMAT_VERSION = 1
+_BYTE_NAMES = np.array([str(byte) for byte in range(256)], object)
 
 
 @dataclass(frozen=True)
@@ -44,10 +50,53 @@ class Vocabulary:
     def as_text(self) -> str:
         """With no final newline: ORB-SLAM's loader would read one more node from it."""
         lines = [f"{self.branching} {self.levels} 0 0"]  # L1 scoring, TF-IDF weighting
-        nodes = zip(self.parents, self.is_word, self.centres.tolist(), self.weights, strict=True)
-        for parent, is_word, centre, weight in list(nodes)[1:]:
-            lines.append(f"{parent} {is_word:d} {' '.join(map(str, centre))} {weight:.6g}")
+        centres = _BYTE_NAMES[self.centres]
+        columns = (
+            each[1:].tolist() for each in (self.parents, self.is_word, centres, self.weights)
+        )
+        for parent, is_word, centre, weight in zip(*columns, strict=True):
+            lines.append(f"{parent} {is_word:d} {' '.join(centre)} {weight:.6g}")
         return "\n".join(lines)
+
+    def save(self, path: Path) -> None:
+        """The compact form, a quarter of the text's size."""
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            np.savez_compressed(
+                file,
+                version=_FORMAT_VERSION,
+                shape=(self.branching, self.levels),
+                children=np.bincount(self.parents[1:]).astype(np.uint8),
+                centres=self.centres,
+                weights=self.weights.astype(np.float16),
+            )
+
+    @classmethod
+    def load(cls, path: Path) -> "Vocabulary":
+        with np.load(path) as stored:
+            if stored["version"] > _FORMAT_VERSION:
+                raise InputError(f"{path} is from a later release; upgrade superpoint_ros")
+            children, (branching, levels) = stored["children"], stored["shape"].tolist()
+            parents = np.r_[-1, np.repeat(np.arange(len(children)), children)]
+            return cls(
+                branching, levels, parents, stored["centres"], stored["weights"].astype(float)
+            )
+
+
+def read_vocabulary_text(path: Path) -> str:
+    """A user's file in either form, checked: ORB-SLAM3 crashes on what it cannot read."""
+    if path.suffix == ".npz":
+        try:
+            return Vocabulary.load(path).as_text()
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+            raise InputError(f"cannot read the vocabulary {path}: {error}") from error
+    header, *nodes = lines = [line for line in read_text(path).split("\n") if line.strip()] or [""]
+    if not nodes or not re.fullmatch(r"\s*(\d+\s+){3}\d+\s*", header):
+        raise InputError(f"{path} is not a DBoW2 vocabulary; `superpoint vocabulary` writes one")
+    for number, line in enumerate(nodes, start=1):
+        fields = line.split()
+        if len(fields) != 35 or not fields[0].isdecimal() or int(fields[0]) >= number:
+            raise InputError(f"{path} is damaged or cut off at its node {number}")
+    return "\n".join(lines)
 
 
 def similarity(first: dict[int, float], second: dict[int, float]) -> float:

@@ -10,6 +10,7 @@ from superpoint_core.programs.running import ExamplesFirst, parse, run_guarded
 _COMMANDS = {
     "track": "run the front-end on a bag, video or folder, without ROS",
     "play": "publish a bag, video or folder as ROS 2 camera topics",
+    "orbslam": "run your own ORB-SLAM3 program on our features, without recompiling it",
     "train": "run a training recipe, or one stage of it",
     "adapt": "label images by Homographic Adaptation",
     "eval": "measure matching quality",

@@ -6,20 +6,28 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.cli.track_outputs import output_paths
 from superpoint_core.cli.track_run import Run
 from superpoint_core.errors import InputError
+from superpoint_core.evaluation.contenders import suited_to
 from superpoint_core.exports.reconstruction import require
 from superpoint_core.frontend.pipeline import FrontendSettings
 from superpoint_core.programs import options as shared
 from superpoint_core.programs.node_settings import NodeSettings, unused_in_mode
 from superpoint_core.sources.base import Source, SourceSettings
-from superpoint_core.sources.opening import open_source, readable_frames, unused_settings
+from superpoint_core.sources.opening import (
+    frame_rate,
+    open_source,
+    readable_frames,
+    unused_settings,
+)
 
 EXAMPLES = """\
 superpoint track my_bag --out results --video --report
 superpoint track my_bag --out results --topic /cam0/image_raw --calibration camchain.yaml
-superpoint track kitti_06 --out results --trajectory poses.tum"""
+superpoint track kitti_06 --out results --trajectory poses.tum
+superpoint track my_bag --out results --trajectory poses.tum --backend orbslam3"""
 _COMMON = ("mode", "topic", "right_topic", "depth_topic", "calibration", "max_frames")
 _COMMON_FRONTEND = ("max_keypoints", "rectified", "baseline", "depth_scale", "weights", "engine")
 log = logging.getLogger(__name__)
@@ -38,6 +46,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--hloc", action="store_true", help="write hloc's HDF5 files")
     shared.add_config(parser)
     shared.add_overwrite(parser)
+    shared.add_settings(parser, BackendSettings, "back-end, for --trajectory")
     shared.add_settings(parser, SourceSettings, "source", only=_COMMON)
     shared.add_settings(parser, FrontendSettings, "front-end", only=_COMMON_FRONTEND)
     shared.add_settings(parser, SourceSettings, "source, less often", skip=_COMMON)
@@ -46,9 +55,12 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     stored = shared.configured(options)
-    settings = shared.settings_from(options, FrontendSettings, stored)
+    backend = shared.settings_from(options, BackendSettings)
+    if backend != BackendSettings.parse({}) and not options.trajectory:
+        raise InputError("--backend and --vocabulary need --trajectory FILE")
+    settings = suited_to(backend, shared.settings_from(options, FrontendSettings, stored))
     source_settings = shared.settings_from(options, SourceSettings, stored)
-    source = _open(options, source_settings, stored)
+    source = _open(options, source_settings, stored, backend)
     for package in ["pycolmap"] * options.colmap + ["h5py"] * options.hloc:
         require(package)
     truth = shared.ground_truth(options, source)
@@ -60,10 +72,12 @@ def run(options: Namespace) -> None:
     of_the_node = stored.keys() - {*FrontendSettings.model_fields, *SourceSettings.model_fields}
     if changed := sorted(filter(NodeSettings.parse(stored).is_changed, of_the_node)):
         source.notes.append(f"not used, as only the node has them: {', '.join(changed)}")
-    Run(options, source, settings, truth).play(source_settings.fps)
+    Run(options, source, settings, truth, backend, frame_rate(source, source_settings)).play()
 
 
-def _open(options: Namespace, settings: SourceSettings, stored: dict[str, Any]) -> Source:
+def _open(
+    options: Namespace, settings: SourceSettings, stored: dict[str, Any], backend: BackendSettings
+) -> Source:
     if not options.trajectory:
         return open_source(options.source, settings)
     named = settings.mode != "auto" or settings.right_topic or settings.depth_topic
@@ -73,11 +87,13 @@ def _open(options: Namespace, settings: SourceSettings, stored: dict[str, Any]) 
             settings = settings.changed(mode=mode)
             break
     source = open_source(options.source, settings)
-    if source.mode == "mono":
+    if source.mode == "mono" and backend.backend == "reference":
         mend = "; for a bag, give --right-topic or --depth-topic"
         if stored.get("mode") == "mono" and "mode" not in options:
             mend = f", but {options.config} says `mode: mono`: give --mode stereo or --mode rgbd"
-        raise InputError(f"--trajectory needs stereo or RGB-D{mend}")
+        raise InputError(
+            f"--trajectory needs stereo or RGB-D{mend}. With one camera, use --backend orbslam3"
+        )
     first = next(readable_frames(source), None)
     if first and (first.camera is None or (source.mode == "stereo" and first.right_camera is None)):
         raise InputError(

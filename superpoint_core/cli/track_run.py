@@ -8,13 +8,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-from superpoint_core.backends.odometry import Odometry
+from superpoint_core.backends.base import BackendError
+from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.cli.track_outputs import Outputs, output_paths
 from superpoint_core.errors import InputError
-from superpoint_core.evaluation.contenders import Contender
+from superpoint_core.evaluation.contenders import Contender, StockContender
 from superpoint_core.evaluation.methods import open_methods
-from superpoint_core.evaluation.paths import PathStatistics
-from superpoint_core.evaluation.replay import RunStatistics
 from superpoint_core.evaluation.replay_report import replay_report
 from superpoint_core.evaluation.report import to_json
 from superpoint_core.exports.drawing import TrackPainter
@@ -31,6 +30,10 @@ from superpoint_core.sources.trajectories import Trajectory
 SUMMARY_VERSION = 1
 _LOGGED_REJECTIONS = 10
 _NO_PATH_WITH = ("no_depth", "unregistered_depth", "uncalibrated")
+_BESIDE_STOCK = (
+    "Both columns are ORB-SLAM3, with as many points, and each frame mapped before the next. "
+    "`orb` is the stock system on the images, with a vocabulary trained as ours was."
+)
 log = logging.getLogger(__name__)
 
 
@@ -41,16 +44,26 @@ class Run:
         source: Source,
         settings: FrontendSettings,
         truth: Trajectory | None,
+        backend: BackendSettings,
+        rate: float,
     ) -> None:
         self._options, self._source, self._settings, self._truth = options, source, settings, truth
         mask = read_mask(settings.mask)
-        self._ours = self._contender(Frontend(settings, mask=mask))
+        self._backend, self._rate = backend, rate
+        wants_path = options.trajectory or (options.report and source.mode != "mono")
+        behind = (truth, backend if wants_path else None, source.mode, rate)
+        self._ours = Contender(Frontend(settings, mask=mask), *behind)
         self._contenders = {"superpoint": self._ours}
+        self._stock: StockContender | None = None
         log.info("model: %r", self._ours.frontend)
-        if options.report or (options.trajectory and truth):
+        wants_report = options.report or (options.trajectory and truth)
+        if wants_report and backend.backend == "orbslam3":
+            self._stock = StockContender(settings, truth, source.mode, rate)
+        elif wants_report:
             orb = open_methods("orb", settings)[0].extract
             peer = Frontend(settings.changed(binary=True), lambda _: None, orb, mask)
-            self._contenders["orb"] = self._contender(peer)
+            self._contenders["orb"] = Contender(peer, *behind)
+        self._failure = ""
         self._rejected: Counter[str] = Counter()
         self._warnings: dict[str, str] = {}
         self._painter = TrackPainter()
@@ -59,26 +72,22 @@ class Run:
         self._depth_scale = 0.0
         self._had_depth = False
 
-    def _contender(self, frontend: Frontend) -> Contender:
-        options = self._options
-        if not options.trajectory and not (options.report and self._source.mode != "mono"):
-            return Contender(frontend, RunStatistics(self._truth))
-        statistics = RunStatistics(self._truth, PathStatistics(self._truth))
-        return Contender(frontend, statistics, Odometry(frontend.settings.binary), fills_gaps=True)
-
-    def play(self, fallback_rate: float) -> None:
+    def play(self) -> None:
         source, complete = self._source, False
         try:
             with ExitStack() as stack:
-                for contender in self._contenders.values():
+                for contender in filter(None, (*self._contenders.values(), self._stock)):
                     stack.enter_context(closing(contender))
-                outputs = Outputs(self._options, self._settings, fallback_rate, stack)
+                outputs = Outputs(self._options, self._settings, self._rate, stack)
                 for frame in tqdm(
                     source.frames(), "tracking", source.count, unit="frame", disable=None
                 ):
                     with held_interrupts():  # so that no file ends in half a record
                         self._step(frame, outputs)
             complete = True
+        except BackendError as error:
+            self._failure = str(error)
+            raise InputError(f"{error}. What came before is kept") from error
         finally:
             if self._first and self._last:
                 self._summarise(self._first, self._last, complete)
@@ -104,6 +113,8 @@ class Run:
                 if concern.kind in _NO_PATH_WITH:
                     raise InputError(f"--trajectory cannot be estimated: {concern.text}")
         outputs.add_pose(frame.stamp, poses[0])
+        if self._stock:
+            self._stock.add(frame, results[0])
 
     def _reject(self, cause: str) -> None:
         if self._rejected.total() < _LOGGED_REJECTIONS:
@@ -124,9 +135,21 @@ class Run:
         self._warnings = dict(result.concerns) | self._warnings
         self._painter.remember(features.track_ids, features.keypoints)
 
+    def _about_the_path(self) -> list[str]:
+        path = self._ours.statistics.path
+        if path is None or self._backend.backend != "orbslam3" or path.progress.maps == 1:
+            return []
+        if path.progress.maps:
+            return [
+                f"ORB-SLAM3 was lost and started {path.progress.maps} maps in all: the poses "
+                "jump to a new origin with each, unless it merged them"
+            ]
+        need = "a move sideways" if self._source.mode == "mono" else "100 points with a depth"
+        return [f"ORB-SLAM3 never started, so there are no poses: it needs {need}"]
+
     def _summarise(self, first: Result, last: Result, complete: bool) -> None:
         options, source, ours = self._options, self._source, self._ours.statistics
-        notes = list(dict.fromkeys(source.notes))
+        notes = list(dict.fromkeys(source.notes + self._about_the_path()))
         for note in notes:
             log.warning("%s", note)
         if self._truth:
@@ -136,6 +159,7 @@ class Run:
             ):
                 self._warnings[concern.kind] = concern.text
                 log.warning("%s", concern.text)
+        notes += filter(None, (self._failure, self._stock.failure if self._stock else ""))
         used = {"depth_scale": self._depth_scale} if self._depth_scale else {}
         summary: dict[str, Any] = {
             "version": SUMMARY_VERSION,
@@ -148,6 +172,7 @@ class Run:
             "rejections": self._rejected,
             "warnings": self._warnings,
             "notes": notes + list(self._warnings.values()),
+            "backend": self._backend.backend if ours.path else None,
             "model": repr(self._ours.frontend),
             "settings": self._settings.model_dump() | used,
         }
@@ -155,6 +180,8 @@ class Run:
         protocol = ["Every column used the same tracker, depth code and odometry."] * (
             len(runs) > 1
         )
+        if self._stock:
+            runs["orb"], protocol = self._stock.statistics, [_BESIDE_STOCK]
         protocol += [f"Warning: {text}." for text in self._warnings.values()]
         picture = self._painter.draw(last.grey, last.features.track_ages)
         report = replay_report(options.source, runs, protocol, picture)

@@ -62,6 +62,9 @@ class RunStatistics:
             self._judge_matches(result)
         self._previous = features
 
+    def add_slam_time(self, seconds: float) -> None:
+        self._values["slam_ms"].add(seconds * 1000)
+
     def _judge_matches(self, result: Result) -> None:
         features, matches, previous = result.features, result.matches, self._previous
         if not self._truth or not len(features.intrinsics) or previous is None:
@@ -80,9 +83,10 @@ class RunStatistics:
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"frames": self.frames, "breaks": dict(self.breaks)}
         summary |= {f"median_{name}": values.quantile(0.5) for name, values in self._values.items()}
-        summary["p99_latency_ms"] = self._values["latency_ms"].quantile(0.99)
-        # Every track has exactly one keypoint of age zero.
-        summary["mean_track_length"] = self.track_ages.sum() / max(self.track_ages[0], 1)
+        if "latency_ms" in self._values:  # else no front-end of ours ran
+            summary["p99_latency_ms"] = self._values["latency_ms"].quantile(0.99)
+            # Every track has exactly one keypoint of age zero.
+            summary["mean_track_length"] = self.track_ages.sum() / max(self.track_ages[0], 1)
         if self._judged:
             summary["matches_within_4px_of_epipolar_line"] = self._near_line / self._judged
         return summary | (self.path.summary() if self.path else {})

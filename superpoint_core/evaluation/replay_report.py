@@ -22,6 +22,8 @@ _MEANINGS = {
     "mean_track_length": "Frames in which a track is seen.",
     "matches_within_4px_of_epipolar_line": "Share of matches that agree with the true motion.",
     "lost_frames": "Frames for which the back-end found no pose.",
+    "maps": "Maps started. After the first, each means that it was lost for good.",
+    "map_corrections": "Closed loops, merged maps and adjustments of the whole map.",
     "held": f"Largest share of frames that one alignment puts within {HELD_METRES} m and "
     f"{HELD_DEGREES:g} degrees of the truth. Higher is better.",
     "ate_m": "RMS error of position, once the whole path is aligned. Lower is better.",

@@ -11,6 +11,7 @@ _TRAIL_FRAMES = 8
 _AGE_COLOURS = ((1, 4, (60, 160, 255)), (4, 12, (60, 255, 255)), (12, 2**32, (80, 255, 80)))  # BGR
 _NEW_COLOUR = (255, 160, 80)
 _FRACTION_BITS = 3
+_PATH_SIZE = (640, 480)
 
 
 def _fixed(points: Array) -> Array:
@@ -58,4 +59,27 @@ def draw_matches(first: Array, second: Array, start: Array, end: Array, correct:
     segments = np.stack([start, end + (first.shape[1], 0)], axis=1)
     _lines(canvas, segments[correct], (80, 255, 80))
     _lines(canvas, segments[~correct].reshape(-1, 1, 2).repeat(2, axis=1), (60, 60, 255), 3)
+    return canvas
+
+
+def draw_paths(curves: dict[str, Array], title: str) -> Array:
+    """(2, N) paths in metres. The last is drawn thin and green, over the others in grey."""
+    canvas = np.full((*_PATH_SIZE[::-1], 3), 255, np.uint8)
+    every = np.hstack(list(curves.values()))
+    middle, span = (every.max(axis=1) + every.min(axis=1)) / 2, np.ptp(every, axis=1).clip(1e-3)
+    scale = 0.7 * (_PATH_SIZE / span).min()
+    styles = [((190, 190, 190), 7)] * (len(curves) - 1) + [((40, 150, 20), 2)]
+
+    def write(text: str, place: tuple[int, int], colour: tuple[int, int, int]) -> None:
+        cv2.putText(canvas, text, place, cv2.FONT_HERSHEY_SIMPLEX, 0.55, colour, 1, cv2.LINE_AA)
+
+    for row, ((name, curve), style) in enumerate(zip(curves.items(), styles, strict=True)):
+        pixels = (curve.T - middle) * (scale, -scale) + np.divide(_PATH_SIZE, 2)
+        _lines(canvas, pixels[None], *style)
+        _lines(canvas, np.array([[[15, 48 + 20 * row], [40, 48 + 20 * row]]]), *style)
+        write(name, (50, 53 + 20 * row), (0, 0, 0))
+    write(title, (12, 25), (0, 0, 0))
+    bar, floor = 10 ** np.floor(np.log10(200 / scale)), _PATH_SIZE[1] - 15
+    _lines(canvas, np.array([[[15, floor], [15 + bar * scale, floor]]]), (0, 0, 0), 2)
+    write(f"{bar:g} m", (15, floor - 10), (0, 0, 0))
     return canvas

@@ -43,14 +43,14 @@ bool verified
 uint32 candidates
 """,
 }
-_ARRAY_TYPES = {
+ARRAY_TYPES = {
     type_name: {name: kind[:-2] for kind, name in map(str.split, text.splitlines()) if "[]" in kind}
     for type_name, text in DEFINITIONS.items()
 }
 
 
 def _arrays(owner: object, type_name: str) -> dict[str, Any]:
-    types = _ARRAY_TYPES[type_name]
+    types = ARRAY_TYPES[type_name]
     return {name: np.asarray(getattr(owner, name), kind).ravel() for name, kind in types.items()}
 
 

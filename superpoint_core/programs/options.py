@@ -47,6 +47,14 @@ def settings_from(options: Namespace, group: type[S], base: dict[str, Any] | Non
     return group.parse(stored | given)
 
 
+def as_flags(settings: Settings) -> list[str]:
+    flags = {name.replace("_", "-"): value for name, value in settings.given().items()}
+    return [
+        f"--{'' if value else 'no-'}{flag}" if isinstance(value, bool) else f"--{flag}={value}"
+        for flag, value in flags.items()
+    ]
+
+
 def add_config(parser: ArgumentParser) -> None:
     text = "settings in YAML, or a ROS parameter file; flags win"
     parser.add_argument("--config", type=Path, metavar="FILE", help=text)

@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
+from statistics import median
 
 from superpoint_core.errors import InputError
-from superpoint_core.frame import BadFrame, Frame, Mode
+from superpoint_core.frame import NANOSECONDS, BadFrame, Frame, Mode
 from superpoint_core.sources.bags import bag_files, open_bag
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.demo import open_demo
@@ -18,6 +19,7 @@ from superpoint_core.sources.rigs import given_calibration, holds_both_views, sp
 from superpoint_core.sources.video import open_video
 
 DEMO = "demo"
+_FRAMES_FOR_A_RATE = 6
 log = logging.getLogger(__name__)
 
 
@@ -72,6 +74,14 @@ def readable_frames(source: Source) -> Iterator[Frame]:
             yield frame
         else:
             log.warning("skipped a frame: %s", frame.reason)
+
+
+def frame_rate(source: Source, settings: SourceSettings) -> float:
+    """From the first frames' stamps, if they advance."""
+    frames = islice(source.frames(), _FRAMES_FOR_A_RATE)
+    stamps = source.stamps or [frame.stamp for frame in frames if isinstance(frame, Frame)]
+    steps = [later - earlier for earlier, later in pairwise(stamps) if later > earlier]
+    return NANOSECONDS / median(steps) if steps else settings.fps
 
 
 def _open(path: Path, settings: SourceSettings) -> Source:

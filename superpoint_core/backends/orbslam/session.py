@@ -1,0 +1,102 @@
+"""One running ORB-SLAM3, whether on our features or on its own."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal
+
+from superpoint_core.arrays import Array
+from superpoint_core.backends.base import BackendError, Progress
+from superpoint_core.backends.orbslam.process import WorkerProcess
+from superpoint_core.frame import NANOSECONDS
+from superpoint_core.geometry.homographies import Size
+from superpoint_core.native.libraries import library_path
+
+Sensor = Literal["MONOCULAR", "STEREO", "RGBD"]
+_CLOSE_BASELINES = 40.0  # nearer points are mapped from one frame; upstream's usual value
+_VIEWER_KEYS = (
+    "KeyFrameSize KeyFrameLineWidth GraphLineWidth PointSize CameraSize CameraLineWidth "
+    "ViewpointX ViewpointY ViewpointZ ViewpointF"
+)
+
+
+def settings_for(
+    size: Size,
+    intrinsics: Array,
+    baseline: float,
+    rate: float,
+    count: int,
+    distortion: Sequence[float] = (),
+) -> dict[str, Any]:
+    """In the older of its two formats, with upstream's values for ORB."""
+    names = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3")
+    camera: dict[str, Any] = dict(
+        zip(names, map(float, (*intrinsics, *distortion, *[0] * 5)), strict=False)
+    )
+    camera |= {"type": '"PinHole"', "width": size[0], "height": size[1], "RGB": 1}
+    camera |= {"fps": float(max(round(rate), 1)), "bf": float(intrinsics[0] * baseline)}
+    orb = {"nFeatures": count, "scaleFactor": 1.2, "nLevels": 8, "iniThFAST": 20, "minThFAST": 7}
+    return {
+        **{f"Camera.{name}": value for name, value in camera.items()},
+        **{f"ORBextractor.{name}": value for name, value in orb.items()},
+        **{f"Viewer.{name}": 1.0 for name in _VIEWER_KEYS.split()},
+        "ThDepth": _CLOSE_BASELINES,
+        "DepthMapFactor": 1.0,
+    }
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    return "%YAML:1.0\n" + "".join(f"{key}: {value}\n" for key, value in settings.items())
+
+
+class Session:
+    def __init__(
+        self,
+        sensor: Sensor,
+        settings: Mapping[str, Any],
+        vocabulary: str,
+        ours: bool,
+        waits: bool,
+        progress: Progress,
+    ) -> None:
+        """`vocabulary` is DBoW2's text. If it `waits`, each frame is mapped before the next."""
+        self._waits, self._progress = waits, progress
+        self._period = 1 / settings["Camera.fps"]
+        self._stamp: int | None = None
+        self._seconds, self._has_map, self._earlier_corrections = 0.0, False, progress.corrections
+        hooks, self._worker = str(library_path("orbslam")), WorkerProcess()
+        try:
+            with TemporaryDirectory() as folder:
+                files = Path(folder, "vocabulary.txt"), Path(folder, "settings.yaml")
+                files[0].write_text(vocabulary)
+                files[1].write_text(settings_text(settings))
+                if cause := self._worker.call("start", hooks, *map(str, files), sensor, ours):
+                    raise BackendError(
+                        f"pyorbslam3 cannot be loaded ({cause}). On Debian and Ubuntu it needs "
+                        "the packages libgl1 libegl1 libopengl0 libsm6 libice6"
+                    )
+        except BaseException:
+            self.close()
+            raise
+
+    def track(self, stamp: int, request: str, *arguments: Any) -> Array | None:
+        # Its clock only advances, even where stamps stand still or jump back.
+        step = 0 if self._stamp is None else (stamp - self._stamp) / NANOSECONDS
+        self._seconds, self._stamp = self._seconds + (step if step > 0 else self._period), stamp
+        state, pose, news = self._worker.call(request, self._seconds, self._waits, *arguments)
+        progress, tracked = self._progress, state == "OK" and pose is not None
+        progress.maps += tracked and not self._has_map
+        vars(progress).update(news, corrections=self._earlier_corrections + news["corrections"])
+        self._has_map = tracked or (self._has_map and state in ("OK", "RECENTLY_LOST"))
+        return pose if tracked else None
+
+    def map_points(self) -> Array:
+        points: Array = self._worker.call("map_points")
+        return points
+
+    @property
+    def has_map(self) -> bool:
+        return self._has_map
+
+    def close(self) -> None:
+        self._worker.close()

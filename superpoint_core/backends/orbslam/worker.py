@@ -1,0 +1,90 @@
+"""The process that holds ORB-SLAM3. Run as a script, so that it imports nothing of ours.
+
+Its standard input is a socket. Each request is a method's name and arguments, and gets one answer.
+"""
+
+import ctypes
+import os
+import threading
+import time
+from multiprocessing.connection import Connection
+from typing import Any
+
+import numpy as np
+
+_MOST_MAP_POINTS = 100_000
+_HEARTBEAT_SECONDS = 1.0
+
+
+class Worker:
+    def __init__(self, parent: Connection) -> None:
+        self._parent = parent
+
+    def start(self, hooks: str, vocabulary: str, settings: str, sensor: str, ours: bool) -> str:
+        """Returns why it could not."""
+        self._hooks = ctypes.CDLL(hooks, ctypes.RTLD_GLOBAL)
+        if ours:
+            self._hooks.give_points(None, 0)
+        try:
+            import pyorbslam3
+        except ImportError as error:
+            return str(error)
+        self._slam = pyorbslam3.Slam(vocabulary, settings, getattr(pyorbslam3.Sensor, sensor))
+        self._sensor, self._hooks.current_map.restype = sensor, ctypes.c_void_p
+        return ""
+
+    def track_points(
+        self, seconds: float, wait: bool, shape: tuple[int, int], points: Any, depth: Any
+    ) -> Any:
+        self._hooks.give_points(points.tobytes(), len(points))
+        images = [np.zeros(shape, np.uint8)]
+        if self._sensor == "RGBD":  # it reads each point's depth at the truncated position
+            images.append(np.zeros(shape, np.float32))
+            images[1][points["y"].astype(int), points["x"].astype(int)] = depth
+        return self.track_images(seconds, wait, images)
+
+    def track_images(self, seconds: float, wait: bool, images: list[Any]) -> Any:
+        """The state's name, the pose, and the hooks' part of the progress."""
+        start = time.perf_counter()
+        result = getattr(self._slam, f"track_{self._sensor.lower()}")(*images, seconds)
+        progress = {
+            "seconds": time.perf_counter() - start,
+            "world": self._hooks.current_map(),
+            "is_correcting": bool(self._hooks.is_correcting()),
+            "corrections": self._hooks.count_corrections(),
+        }
+        heartbeat = time.monotonic()
+        while wait and self._hooks.is_mapping():
+            time.sleep(0.001)
+            # Correcting a large map may take any time; nothing else may.
+            if self._hooks.is_correcting() and time.monotonic() > heartbeat:
+                heartbeat += _HEARTBEAT_SECONDS
+                self._parent.send(None)
+        pose = np.array(result.pose_wc, float) if result.pose_valid else None
+        return result.state.name, pose, progress
+
+    def map_points(self) -> Any:
+        points = np.empty((_MOST_MAP_POINTS, 3), np.float32)
+        return points[: self._hooks.copy_map_points(points.ctypes, len(points))]
+
+
+def _end_with_parent(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(_HEARTBEAT_SECONDS)
+    os._exit(0)
+
+
+def main() -> None:
+    threading.Thread(target=_end_with_parent, args=[os.getppid()], daemon=True).start()
+    parent = Connection(0)
+    worker = Worker(parent)
+    try:
+        while True:
+            name, arguments = parent.recv()
+            parent.send(getattr(worker, name)(*arguments))
+    except (EOFError, ConnectionError):
+        os._exit(0)  # its threads never end by themselves
+
+
+if __name__ == "__main__":
+    main()

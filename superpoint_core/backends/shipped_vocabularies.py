@@ -1,0 +1,34 @@
+"""The vocabularies in the package: one for each descriptor space that it ships, and ORB's."""
+
+import logging
+from pathlib import Path
+
+from superpoint_core.backends.vocabulary import Vocabulary, read_vocabulary_text
+from superpoint_core.models.loading import load_weights
+from superpoint_core.models.weights import space_of
+
+FOLDER = Path(__file__).with_name("vocabularies")
+ORB = "orb"
+log = logging.getLogger(__name__)
+
+
+def has_vocabulary(weights_id: str) -> bool:
+    return space_of(weights_id) in (path.stem for path in FOLDER.glob("*.npz"))
+
+
+def shipped_vocabulary(weights_id: str) -> Vocabulary:
+    return Vocabulary.load(FOLDER / f"{space_of(weights_id)}.npz")
+
+
+def vocabulary_text(weights_id: str, own: str = "") -> str:
+    """DBoW2's text: the user's `own` file, or else the best that the package has."""
+    if own:
+        return read_vocabulary_text(Path(own).expanduser())
+    if not has_vocabulary(weights_id):
+        log.warning(
+            "no vocabulary is shipped for %s, so another model's stands in and fewer places are "
+            "recognised: train one with `superpoint vocabulary`, and give it as `vocabulary`",
+            weights_id,
+        )
+        weights_id = load_weights().id
+    return shipped_vocabulary(weights_id).as_text()

@@ -1,0 +1,159 @@
+"""The real ORB-SLAM3 on our features: as a back-end, and in someone's own program."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import closing
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import SUPERPOINT
+from support.scenes import view
+
+from superpoint_core.backends.orbslam import process
+from superpoint_core.backends.orbslam.session import settings_for, settings_text
+from superpoint_core.backends.selection import BackendSettings, open_backend
+from superpoint_core.evaluation.paths import PathStatistics
+from superpoint_core.frame import Frame
+from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
+from superpoint_core.geometry.cameras import Camera
+from superpoint_core.sources import demo
+from superpoint_core.sources.trajectories import Trajectory, read_trajectory, tum_line
+
+pytestmark = pytest.mark.skipif(not find_spec("pyorbslam3"), reason="pyorbslam3 is not installed")
+ORBSLAM = BackendSettings.parse({"backend": "orbslam3"})
+TRUTH = Trajectory(*demo.true_path())
+FISHEYE = Camera.pinhole((400, 300), (330, 330, 199.5, 149.5), "equidistant", (-0.05, 0, 0, 0))
+
+
+def frame_at(index, camera=FISHEYE):
+    image, depth = view(demo.pose_at(index), camera)
+    return Frame(round(TRUTH.seconds[index] * 1e9), image, camera=camera, depth=depth)
+
+
+def follow(frames, mode, **settings):
+    frontend, path = (
+        Frontend(FrontendSettings.parse(settings)),
+        PathStatistics(TRUTH, mode == "mono"),
+    )
+    with closing(open_backend(ORBSLAM, mode, False, 10, waits=True)) as backend:
+        poses = [backend.track(f.stamp, frontend.process(f).features) for f in frames]
+        for frame, pose in zip(frames, poses, strict=True):
+            path.add(frame.stamp, pose, pose is not None)
+        return poses, path.summary(), backend.progress, backend.map_points()
+
+
+def test_a_fisheye_with_fewer_points_than_its_start_wants():
+    _, summary, _, points = follow(
+        [frame_at(i) for i in range(0, 30, 3)], "rgbd", max_keypoints=400
+    )
+    assert summary["held"] == 1 and summary["ate_m"] < 0.01
+    assert len(points) > 200 and 2.5 < np.median(points[:, 2]) < 5
+
+
+def test_one_camera():
+    frames = [replace(frame_at(index, demo.CAMERA), depth=None) for index in range(0, 36, 3)]
+    _, summary, progress, _ = follow(frames, "mono")
+    assert summary["held"] > 0.6 and summary["ate_m"] < 0.02 and progress.maps == 1
+
+
+def test_it_gives_no_pose_in_the_dark_and_then_finds_its_map_again():
+    frames = [frame_at(index) for index in range(0, 150, 3)]
+    dark = range(42, 46)
+    for index in dark:
+        frames[index] = replace(frames[index], image=frames[index].image * 0)
+    poses, summary, progress, _ = follow(frames, "rgbd", max_keypoints=500)
+    assert [index for index, pose in enumerate(poses) if pose is None] == list(dark)
+    assert progress.maps == 1 and summary["held"] == 46 / 50
+
+
+def track(cli, tmp_path, *flags, status=0):
+    files = ["--out", tmp_path / "out", "--trajectory", tmp_path / "poses.tum"]
+    said = cli("track", "demo", "--backend", "orbslam3", *files, *flags, status=status)
+    return said, json.loads((tmp_path / "out" / "summary.json").read_text())
+
+
+def test_track_sets_the_stock_system_beside_ours(cli, tmp_path):
+    lines = (tum_line(round(s * 1e9), pose) for s, pose in zip(*demo.true_path(), strict=True))
+    (tmp_path / "truth.tum").write_text("".join(lines))
+    _, summary = track(cli, tmp_path, "--max-frames", 8, "--ground-truth", tmp_path / "truth.tum")
+    written = read_trajectory(tmp_path / "poses.tum")
+    np.testing.assert_allclose(written.seconds, TRUTH.seconds[:8], atol=1e-6)
+    np.testing.assert_allclose(written.poses, TRUTH.poses[:8], atol=0.01)
+    assert summary["mode"] == "stereo" and summary["held"] == summary["orb"]["held"] == 1
+    assert summary["ate_m"] != summary["orb"]["ate_m"]
+    assert "stock system" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("number", "word"), [(signal.SIGSEGV, "crashed"), (signal.SIGSTOP, "hung")]
+)
+def test_a_crash_or_a_hang_keeps_the_poses_so_far(cli, tmp_path, monkeypatch, number, word):
+    call, calls = process.WorkerProcess.call, []
+
+    def failing(worker, *arguments):
+        calls.append(arguments)
+        if len(calls) == 5:  # its start, and three frames
+            monkeypatch.setattr(process, "PATIENCE_SECONDS", 1 if word == "hung" else 60)
+            os.kill(worker._process.pid, number)
+        return call(worker, *arguments)
+
+    monkeypatch.setattr(process.WorkerProcess, "call", failing)
+    said, summary = track(cli, tmp_path, status=1)
+    assert f"ORB-SLAM3 {word}" in said and word in summary["notes"][-1] and not summary["complete"]
+    assert len(read_trajectory(tmp_path / "poses.tum").poses) == 3
+
+
+def test_flags_that_would_do_nothing_are_refused(cli, tmp_path):
+    out = ["track", "demo", "--out", tmp_path / "out"]
+    assert "--trajectory" in cli(*out, "--backend", "orbslam3", status=1)
+    out += ["--trajectory", tmp_path / "poses.tum", "--vocabulary", __file__]
+    assert "reference has none" in cli(*out, status=1)
+    assert "not a DBoW2" in cli(*out, "--backend", "orbslam3", status=1)
+
+
+def run_taken_over(folder, *command):
+    command = [*SUPERPOINT, "orbslam", "--", *map(str, command)]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
+
+
+@pytest.mark.parametrize(
+    ("binding", "sensor"),
+    [("pyorbslam3", "STEREO"), ("pyorbslam3", "MONOCULAR"), ("orbslam3", "RGBD")],
+)
+def test_someones_own_program_runs_on_our_features(tmp_path, binding, sensor):
+    if not find_spec(binding):
+        pytest.skip(f"{binding} is not installed")
+    frames = list(
+        zip(
+            range(24),
+            demo.open_demo("stereo" if sensor == "STEREO" else "rgbd").frames(),
+            strict=False,
+        )
+    )[::3]
+    images = [f.image for _, f in frames]
+    others = [np.nan_to_num(f.depth) if f.right is None else f.right for _, f in frames]
+    np.savez(tmp_path / "frames.npz", images=images, others=others)
+    camera = settings_for((640, 480), demo.CAMERA.intrinsics, demo.BASELINE, 10, 900)
+    # With these ORB finds no corner, so no pose can be ORB's.
+    camera |= {"ORBextractor.iniThFAST": 250, "ORBextractor.minThFAST": 250}
+    (tmp_path / "camera.yaml").write_text(settings_text(camera))
+    (tmp_path / "words.txt").write_text("not read")
+    program = Path(__file__).with_name("support") / "own_orbslam.py"
+    done = run_taken_over(tmp_path, sys.executable, program, binding, sensor)
+    assert done.returncode == 0 and "taking over" in done.stderr, done.stdout + done.stderr
+    path = PathStatistics(TRUTH, sensor == "MONOCULAR")
+    for (_, frame), pose in zip(frames, np.load(tmp_path / "poses.npy"), strict=True):
+        path.add(frame.stamp, None if np.isnan(pose).any() else pose.astype(float), True)
+    assert path.summary()["held"] >= (0.5 if sensor == "MONOCULAR" else 1)
+    assert path.summary()["ate_m"] < 0.02
+
+
+def test_a_program_that_is_not_taken_over_is_told_so(tmp_path):
+    done = run_taken_over(tmp_path, "true")
+    assert done.returncode == 1 and "could not take over" in done.stderr
