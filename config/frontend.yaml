@@ -17,8 +17,8 @@
     max_side: 0
 
     max_keypoints: 1000
-    # Such as 64, to spread keypoints over cells of that many pixels. 0 is off.
-    grid_size: 0
+    # Spreads keypoints over cells of that many pixels. It is off, but 48 for ORB-SLAM3.
+    # grid_size: 48
     # An image that is black where the robot sees itself.
     mask: ""
 

@@ -21,7 +21,7 @@ float32[] scores                  # N, in 0..1
 uint8[] octaves                   # N; level k is smaller by scale_factor^k
 float32 scale_factor
 
-string weights_id                 # descriptors with different ids must not be matched
+string weights_id                 # NAME-DIGITS; descriptors match only if the first six digits do
 float32[] descriptors             # N x D, each of unit length
 uint8[] binary_descriptors        # N x 32, compared by Hamming distance
 

@@ -1,4 +1,4 @@
-"""Core results and frames to ROS messages."""
+"""Between the core's results and frames, and ROS messages."""
 
 from array import array
 from typing import Any
@@ -12,8 +12,15 @@ from std_msgs.msg import Header
 
 from superpoint_core.arrays import Array
 from superpoint_core.backends.vins import VinsCloud
-from superpoint_core.exports.messages import features_fields, matches_fields
+from superpoint_core.errors import InputError
+from superpoint_core.exports.messages import (
+    ARRAY_TYPES,
+    FEATURES_TYPE,
+    features_fields,
+    matches_fields,
+)
 from superpoint_core.frame import NANOSECONDS
+from superpoint_core.frontend import features as core
 from superpoint_core.frontend.pipeline import Result
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size
@@ -41,6 +48,30 @@ def header_message(stamp: int, frame_id: str) -> Header:
 
 def features_message(result: Result, header: Header) -> Features:
     return Features(header=header, **{k: _field(v) for k, v in features_fields(result).items()})
+
+
+def features_from(message: Any) -> core.Features:
+    count = len(message.scores)
+    widths = {"descriptors": message.descriptor_size, "binary_descriptors": 32}
+    widths |= dict.fromkeys(("keypoints", "undistorted_keypoints", "right_keypoints"), 2)
+    arrays: dict[str, Any] = {}
+    for name, kind in ARRAY_TYPES[FEATURES_TYPE].items():
+        values, width = np.array(getattr(message, name), kind), widths.get(name, 1)
+        whole = 4 if name == "intrinsics" else count * width
+        optional = name not in ("keypoints", "binary_descriptors", "descriptors") and not (
+            name == "undistorted_keypoints" and len(message.intrinsics)
+        )
+        if len(values) != whole and (len(values) or not optional):
+            raise InputError(f"Features.{name} holds {len(values)} values, not {whole}")
+        rows = len(values) // width if width else count
+        arrays[name] = values.reshape(rows, width) if name in widths else values
+    return core.Features(
+        image_size=(message.width, message.height),
+        weights_id=message.weights_id,
+        scale_factor=message.scale_factor,
+        baseline=message.baseline,
+        **arrays,
+    )
 
 
 def matches_message(result: Result, header: Header) -> Matches:

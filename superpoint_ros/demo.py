@@ -1,4 +1,4 @@
-"""`make demo`: the real node and the player as two processes, on this machine only."""
+"""`make demo`: the real nodes and the player as separate processes, on this machine only."""
 
 import os
 import random
@@ -11,10 +11,14 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
+from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.programs import options as shared
 from superpoint_core.programs.running import run_guarded
-from superpoint_core.sources.base import SourceSettings
+from superpoint_core.sources import demo
+from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.opening import DEMO, open_source
+from superpoint_core.sources.trajectories import Trajectory, read_trajectory
+from superpoint_ros.startup import run_with_ros
 
 
 def private_ros_environment() -> dict[str, str]:
@@ -26,9 +30,11 @@ def private_ros_environment() -> dict[str, str]:
 
 
 @contextmanager
-def running_node(*parameters: str) -> Iterator["subprocess.Popen[bytes]"]:
+def running_node(
+    *parameters: str, module: str = "superpoint_ros"
+) -> Iterator["subprocess.Popen[bytes]"]:
     arguments = [word for parameter in parameters for word in ("-p", parameter)]
-    node = subprocess.Popen([sys.executable, "-m", "superpoint_ros", "--ros-args", *arguments])
+    node = subprocess.Popen([sys.executable, "-m", module, "--ros-args", *arguments])
     try:
         yield node
     finally:
@@ -36,18 +42,43 @@ def running_node(*parameters: str) -> Iterator["subprocess.Popen[bytes]"]:
         node.wait()
 
 
+def _truth(name: str, source: Source) -> Trajectory | None:
+    if source.ground_truth:
+        return read_trajectory(source.ground_truth, source)
+    return Trajectory(*demo.true_path()) if name == DEMO and not Path(name).exists() else None
+
+
 def _run() -> int:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("source", nargs="?", default=DEMO, help=shared.SOURCE_HELP)
+    shared.add_settings(parser, BackendSettings, "back-end")
     shared.add_settings(parser, SourceSettings, "source")
     options = parser.parse_args()
-    mode = open_source(options.source, shared.settings_from(options, SourceSettings)).mode
+    backend = shared.settings_from(options, BackendSettings)
+    settings = shared.settings_from(options, SourceSettings)
+    if options.source == DEMO and settings.mode == "auto":
+        settings = settings.changed(mode="stereo")
+    source = open_source(options.source, settings)
     os.environ.update(private_ros_environment())
     pictures = (Path("out") / f"demo{f'-{n}' if n else ''}.png" for n in count())
     picture = next(path for path in pictures if not path.exists())
-    play = [sys.executable, "-m", "superpoint_ros.player", *(sys.argv[1:] or [DEMO])]
-    with running_node(f"mode:={mode}"):
-        return subprocess.call([*play, "--stats", "--wait", "60", "--picture", str(picture)])
+    play = [
+        sys.executable,
+        "-m",
+        "superpoint_ros.player",
+        options.source,
+        *shared.as_flags(settings),
+    ]
+    play += ["--stats", "--wait", "60", "--picture", str(picture)]
+    with running_node(f"mode:={source.mode}") as frontend:
+        if source.mode == "mono" and backend.backend == "reference":
+            return subprocess.call(play)
+        parameters = [f"{name}:={value}" for name, value in backend.given().items()]
+        parameters += [f"mode:={source.mode}", "lossless:=true"]
+        with running_node(*parameters, module="superpoint_ros.slam") as node:
+            drawing = picture.with_stem(f"{picture.stem}-path")
+            watched = (frontend, node, play, _truth(options.source, source), source.mode, drawing)
+            return run_with_ros("superpoint_ros.slam.watching", *watched)
 
 
 if __name__ == "__main__":

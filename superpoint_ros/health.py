@@ -15,23 +15,32 @@ SILENCE_SECONDS = 3.0
 _WARNING_PERIOD = 5.0
 
 
-class Health:
+class Problems:
+    """Logs at a limited rate for each kind, and keeps the latest for the diagnostics."""
+
     def __init__(self, logger: Any) -> None:
         self._logger = logger
-        self.processed = self.rejected = self.unpaired = self.breaks = 0
-        self._recent: deque[tuple[float, int, int]] = deque(maxlen=30)
         self._next_warning: dict[str, float] = {}
-        self._problem, self._problem_until = "", 0.0
-        self._reported = (monotonic(), 0, 0)
-        self._concerns: dict[str, tuple[str, float]] = {}  # text, and until when it stands
+        self._latest, self._until = "", 0.0
 
     def warn(self, kind: str, text: str) -> None:
-        """Log at a limited rate for each kind, and show the text in the diagnostics."""
         now = monotonic()
-        self._problem, self._problem_until = text, now + 2
+        self._latest, self._until = text, now + 2
         if now >= self._next_warning.get(kind, 0):
             self._next_warning[kind] = now + _WARNING_PERIOD
             self._logger.warning(text)
+
+    def current(self) -> str:
+        return self._latest if monotonic() < self._until else ""
+
+
+class Health(Problems):
+    def __init__(self, logger: Any) -> None:
+        super().__init__(logger)
+        self.processed = self.rejected = self.unpaired = self.breaks = 0
+        self._recent: deque[tuple[float, int, int]] = deque(maxlen=30)
+        self._reported = (monotonic(), 0, 0)
+        self._concerns: dict[str, tuple[str, float]] = {}  # text, and until when it stands
 
     def reject(self, cause: str) -> None:
         self.rejected += 1
@@ -54,8 +63,8 @@ class Health:
         self._reported = (now, self.processed, inbox.dropped)
         problems = [text for text, until in self._concerns.values() if now < until]
         concerns = len(problems)
-        if now < self._problem_until:
-            problems.append(self._problem)
+        if latest := self.current():
+            problems.append(latest)
         elif inbox.dropped > dropped:
             problems.append("dropping frames to keep up")
         level = DiagnosticStatus.WARN if problems else DiagnosticStatus.OK

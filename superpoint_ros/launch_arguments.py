@@ -13,9 +13,11 @@ TOPICS = {
     "right_camera_info": "right/camera_info",
     "depth": "depth",
 }
-# Each setting's help, generated from its declaration.
-SETTINGS: dict[str, str] = json.loads(Path(__file__).with_name("settings.json").read_text())
-SETTINGS["use_sim_time"] = "true to follow /clock"
+# Generated from the settings' declarations.
+_DECLARED = json.loads(Path(__file__).with_name("settings.json").read_text())
+SETTINGS: dict[str, str] = _DECLARED["frontend"] | {"use_sim_time": "true to follow /clock"}
+BACKEND_SETTINGS: dict[str, str] = _DECLARED["backend"]
+DEFAULTS_FOR_ORBSLAM: dict[str, Any] = _DECLARED["defaults_for_orbslam"]
 _LAUNCHS_OWN = ("launch-prefix", "launch-prefix-filter", "log_level", "emulate_tty", "output")
 _ALIKE = 0.85
 

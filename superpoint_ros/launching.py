@@ -5,6 +5,7 @@ nothing of the core, and passes settings on as text for the node to check.
 """
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -72,15 +73,26 @@ def parameter_file(context: Any) -> str:
     return str(path)
 
 
-def frontend_node(context: Any, **forced: Any) -> Any:
-    given = typed_parameters({name: argument(context, name) for name in SETTINGS})
+def node_of(
+    context: Any,
+    executable: str,
+    names: Iterable[str],
+    defaults: dict[str, Any] | None = None,
+    **forced: Any,
+) -> Any:
+    """The file beats `defaults`, the arguments in `names` beat the file, and `forced` beats all."""
+    given = typed_parameters({name: argument(context, name) for name in names})
     return Node(
         package="superpoint_ros",
-        executable="frontend",
-        parameters=[parameter_file(context), given | forced],
+        executable=executable,
+        parameters=[*filter(None, [defaults]), parameter_file(context), given | forced],
         output="screen",
         **wiring(context),
     )
+
+
+def frontend_node(context: Any, **forced: Any) -> Any:
+    return node_of(context, "frontend", SETTINGS, None, **forced)
 
 
 def stop_with(*programs: Any) -> list[Any]:

@@ -26,6 +26,8 @@ def run_with_ros(module: str, *arguments: object) -> int:
         try:
             for needed in ("rclpy", "sensor_msgs.msg", "superpoint_ros.msg"):
                 importlib.import_module(needed)
+            if "slam" in module:
+                importlib.import_module("nav_msgs.msg")
         except ImportError as error:
             raise InputError(
                 f"ROS 2 is not usable here ({error}). Source your ROS workspace, or on Linux "

@@ -21,7 +21,7 @@ def launch(monkeypatch, tmp_path):
 
 
 @pytest.mark.skipif(not find_spec("launch_testing"), reason="launch_testing is not installed")
-@pytest.mark.parametrize("name", ["frontend", "replay"])
+@pytest.mark.parametrize("name", ["frontend", "replay", "slam"])
 def test_launch_file(name):
     script = Path(__file__).with_name("launch_tests") / f"{name}_launch.py"
     code = "import sys; from launch_testing.launch_test import main; sys.exit(main())"
@@ -46,7 +46,7 @@ def test_every_setting_is_an_argument_that_beats_the_file(rig, launch, tmp_path)
     assert rig.get_parameters(list(wanted)) == wanted | {"border": 6}
 
 
-@pytest.mark.parametrize("name", ["frontend.launch.py", "replay.launch.py"])
+@pytest.mark.parametrize("name", ["frontend.launch.py", "replay.launch.py", "slam.launch.py"])
 def test_a_misspelt_argument_is_named(launch, name):
     needed = {"bag": "b"} if name.startswith("replay") else {}
     with pytest.raises(ValueError, match="'max_keypoint'; the nearest is 'max_keypoints'"):

@@ -10,7 +10,11 @@ from types import SimpleNamespace
 
 from support import ROOT
 
-_MODULES = {"frontend": "superpoint_ros", "play": "superpoint_ros.player"}
+_MODULES = {
+    "frontend": "superpoint_ros",
+    "backend": "superpoint_ros.slam",
+    "play": "superpoint_ros.player",
+}
 
 
 def _record(kind):
@@ -62,9 +66,9 @@ def _command(node, folder):
     words = [sys.executable, "-m", module] if module else [node.executable]
     words += [*getattr(node, "arguments", []), "--ros-args"]
     words += ["-r", f"__ns:=/{node.namespace.lstrip('/')}"]
-    for source in getattr(node, "parameters", []):
+    for index, source in enumerate(getattr(node, "parameters", [])):
         if isinstance(source, dict):
-            values, source = source, folder / f"{node.executable}.yaml"
+            values, source = source, folder / f"{node.executable}{index}.yaml"
             source.write_text(f"/**:\n  ros__parameters: {json.dumps(values)}\n")
         words += ["--params-file", str(source)]
     for old, new in getattr(node, "remappings", []):

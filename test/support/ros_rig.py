@@ -47,7 +47,7 @@ class Rig:
         self.namespace = f"/rig_{uuid.uuid4().hex[:8]}"
         self.log_path = folder / "node.log"
         self.process = None
-        self.diagnostics = {}
+        self.diagnostics, self.watched = {}, ""
 
     def __enter__(self):
         use_large_message_profile()
@@ -80,7 +80,7 @@ class Rig:
 
     def _note_status(self, report):
         for status in report.status:
-            if status.name.startswith(self.namespace):
+            if status.name.startswith(f"{self.namespace}/{self.watched}"):
                 values = {pair.key: float(pair.value) for pair in status.values}
                 self.diagnostics = values | {"message": status.message, "level": status.level}
 

@@ -2,6 +2,7 @@
 
 import json
 
+from superpoint_core.backends.orbslam.points import SUITED_SETTINGS
 from superpoint_core.backends.vins import VinsSettings
 from superpoint_core.engines.selection import EngineSettings
 from superpoint_core.frontend.extractor import DetectionSettings
@@ -9,6 +10,7 @@ from superpoint_core.frontend.pipeline import StreamSettings
 from superpoint_core.frontend.tracker import TrackerSettings
 from superpoint_core.geometry.homographies import HomographyRanges
 from superpoint_core.programs.node_settings import FIXED_AT_START, NodeSettings, TransportSettings
+from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_core.settings import Settings, allowed_values
 from superpoint_core.sources.base import RigSettings, SourceSettings
 from superpoint_core.training import recipe
@@ -29,11 +31,14 @@ _NODE = {
     "The node": [TransportSettings, VinsSettings],
 }
 _OTHERS = {
+    "The back-end node, all fixed at its start": (SlamSettings, Settings),
     "Sources (`track` and `play`)": (SourceSettings, RigSettings),
     "Recipe": (recipe.Recipe, Settings),
     "Recipe: stages that train": (recipe.TrainingStage, Settings),
     "Recipe: `kind: shapes` also takes": (recipe.ShapesStage, recipe.TrainingStage),
-    "Recipe: `kind: joint` also takes": (recipe.JointStage, recipe.TrainingStage),
+    "Recipe: stages that train on photos also take": (recipe.PhotoStage, recipe.TrainingStage),
+    "Recipe: `kind: distil` also takes": (recipe.DistilStage, recipe.PhotoStage),
+    "Recipe: `kind: joint` also takes": (recipe.JointStage, recipe.PhotoStage),
     "Recipe: `loss`": (recipe.LossSettings, Settings),
     "Recipe: `kind: label`, and `adapt`": (recipe.AdaptationSettings, Settings),
     "Recipe: `ranges`": (HomographyRanges, Settings),
@@ -65,8 +70,12 @@ def settings_page():
 
 
 def launch_help():
-    fields = NodeSettings.model_fields
-    return json.dumps({name: field.description for name, field in fields.items()}, indent=1) + "\n"
+    groups = {"frontend": NodeSettings, "backend": SlamSettings}
+    declared = {
+        node: {name: field.description for name, field in group.model_fields.items()}
+        for node, group in groups.items()
+    }
+    return json.dumps(declared | {"defaults_for_orbslam": SUITED_SETTINGS}, indent=1) + "\n"
 
 
 GENERATED = {"docs/settings.md": settings_page, "superpoint_ros/settings.json": launch_help}
