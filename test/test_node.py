@@ -19,6 +19,7 @@ from std_srvs.srv import Trigger
 from support.files import differing_fields, read_results, write_bag, write_images, write_kitti
 from support.ros_rig import image_message
 
+from superpoint_core import Tracker
 from superpoint_core.programs.node_settings import NodeSettings
 from superpoint_core.sources import demo
 from superpoint_ros import conversions
@@ -36,7 +37,9 @@ def test_results_carry_the_images_header_and_index_into_each_other(rig, walk, ex
     assert matches.verified and len(matches.indices) > 200
     assert matches.previous_stamp == first.header.stamp
     points = np.reshape(second.keypoints, (-1, 2))
-    np.testing.assert_array_equal(points, extractor(walk[1]).keypoints)
+    tracker = Tracker()
+    wanted = [tracker.update(extractor(image))[0] for image in walk[:2]][1]
+    np.testing.assert_array_equal(points, wanted.keypoints)
     np.testing.assert_array_equal(points[matches.indices].ravel(), matches.keypoints)
     before = np.array(first.track_ids)[matches.previous_indices]
     np.testing.assert_array_equal(before, np.array(second.track_ids)[matches.indices])

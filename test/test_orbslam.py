@@ -16,6 +16,7 @@ from support import SUPERPOINT
 from support.scenes import view
 
 from superpoint_core.backends.orbslam import process
+from superpoint_core.backends.orbslam.canvas import Canvas
 from superpoint_core.backends.orbslam.session import settings_for, settings_text
 from superpoint_core.backends.selection import BackendSettings, open_backend
 from superpoint_core.evaluation.paths import PathStatistics
@@ -54,6 +55,19 @@ def test_a_fisheye_with_fewer_points_than_its_start_wants():
     )
     assert summary["held"] == 1 and summary["ate_m"] < 0.01
     assert len(points) > 200 and 2.5 < np.median(points[:, 2]) < 5
+
+
+def test_the_canvas_holds_a_half_spheres_rays_up_to_68_degrees(extractor, photo):
+    camera = Camera.pinhole((512, 512), (190, 190, 255, 257), "equidistant", (0.003, 0, 0, 0))
+    seen = extractor(photo)
+    undistorted = camera.undistort(seen.keypoints)
+    features = replace(seen, undistorted_keypoints=undistorted, intrinsics=camera.intrinsics)
+    canvas = Canvas.fitted(features)
+    positions, magnified = canvas.place(features)
+    degrees = np.degrees(np.hypot(*(seen.keypoints - (255, 257)).T) / 190)
+    assert max(canvas.size) < 1100 and (degrees > 80).any()
+    assert np.isfinite(magnified[degrees < 66]).all() and np.isinf(magnified[degrees > 70]).all()
+    np.testing.assert_allclose(positions + canvas.origin, undistorted, rtol=1e-4, atol=1e-3)
 
 
 def test_one_camera():

@@ -56,7 +56,9 @@ class BackendNode(Node):  # type: ignore[misc]
         self._last_frame, self._map_due, self._map_is_stale = monotonic(), 0.0, False
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        reliability = RELIABILITY[given.get("output_reliability", "reliable")]
+        # A reliable subscriber cannot hear a best-effort front-end.
+        is_best_effort = given.get("output_reliability") == "best_effort"
+        reliability = RELIABILITY["best_effort" if is_best_effort else "reliable"]
         qos = QoSProfile(depth=100, reliability=reliability)
         self.create_subscription(Features, "features", self._receive, qos)
         self._worker = threading.Thread(target=self._work, name="backend", daemon=True)

@@ -6,8 +6,6 @@ from support.files import differing_fields
 from support.ros_rig import Rig
 
 from benchmarks import SCRATCH, SEQUENCES, track
-from superpoint_core.geometry.homographies import size_of
-from superpoint_core.sources.opening import open_source
 
 RUNS = [
     ("kitti_06", "mono"),
@@ -24,9 +22,8 @@ for name, mode in [word.split(":") for word in sys.argv[1:]] or RUNS:
     print(f"\n{name}, {mode}")
     for key in ("median_latency_ms", "median_matches", "matches_within_4px_of_epipolar_line"):
         print(f"offline {key}: {summary[key]:.3f}")
-    width, height = size_of(next(open_source(SEQUENCES / name).frames()).image)
     with Rig(SCRATCH) as rig:
-        rig.spawn(mode=mode, best_size=f"{width}x{height}")
+        rig.spawn(mode=mode)
         print(rig.play(*source, "--wait", 60, "--stats"), end="")
     with Rig(SCRATCH) as rig:
         rig.spawn(mode=mode, lossless=True)

@@ -108,7 +108,7 @@ def draw(held, path):
         axes.bar(rows + shift, mean, 0.38, yerr=spread, label=f"ORB-SLAM3, {label}", color=colour)
     axes.set_xticks(
         rows,
-        [row.replace("/", "\n1 frame in ", 1).replace("/", ", ") for row in held["ours"]],
+        [row.replace("/", "\n1 frame in ", 1).replace("/", "\n") for row in held["ours"]],
         fontsize=8,
     )
     axes.spines[["top", "right"]].set_visible(False)
