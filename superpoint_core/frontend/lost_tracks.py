@@ -1,10 +1,11 @@
 """A short memory for tracks that drop out."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.columns import Columns
 from superpoint_core.frontend.alignment import lengths
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.frontend.verification import consistent_matches
@@ -14,7 +15,7 @@ SLACK_PIXELS, _SLACK_PER_MOTION = 4.0, 0.2
 
 
 @dataclass(frozen=True)
-class LostTracks:
+class LostTracks(Columns):
     ids: Array
     ages: Array
     slots: Array  # of their anchors
@@ -22,13 +23,6 @@ class LostTracks:
     positions: Array
     slack: Array  # infinite once a frame has passed whose motion is unknown
     missed: Array
-
-    def __getitem__(self, rows: Array) -> "LostTracks":
-        return LostTracks(*(getattr(self, part.name).take(rows, 0) for part in fields(self)))
-
-    def __add__(self, other: "LostTracks") -> "LostTracks":
-        parts = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
-        return LostTracks(*(np.concatenate(pair) for pair in parts))
 
     def moved_to(self, places: Array) -> "LostTracks":
         """A place is NaN where the motion is unknown."""

@@ -1,10 +1,11 @@
 """One step of the tracker: which of the previous frame's points continue, and exactly where."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.columns import Columns
 from superpoint_core.frontend.alignment import Picture, lengths
 from superpoint_core.frontend.anchors import Anchors, is_worn
 from superpoint_core.frontend.features import Features
@@ -27,7 +28,7 @@ _BY_PLACE = MatchSettings.parse({"max_hamming": 256, "ratio": 1})
 
 
 @dataclass(frozen=True)
-class Links:
+class Links(Columns):
     """From the previous frame's points to this one's."""
 
     first: Array
@@ -40,12 +41,7 @@ class Links:
         return len(self.first)
 
     def only(self, kept: Array) -> "Links":
-        rows = np.flatnonzero(kept)
-        return Links(*(getattr(self, part.name).take(rows, 0) for part in fields(self)))
-
-    def __add__(self, other: "Links") -> "Links":
-        parts = ((getattr(self, part.name), getattr(other, part.name)) for part in fields(self))
-        return Links(*(np.concatenate(pair) for pair in parts))
+        return self[np.flatnonzero(kept)]
 
 
 @dataclass(frozen=True)

@@ -63,14 +63,17 @@ def is_beyond_chance(inliers: Array) -> bool:
 
 
 def fitted_homography(first: Array, second: Array, limit: float, draws: int = 200) -> Array | None:
-    stride = -(-len(first) // _SEARCHED_MATCHES)
-    sample = first[::stride], second[::stride]
+    sample = _searched(first, second)
     return _fit(cv2.findHomography, *sample, cv2.USAC_FAST, limit, None, draws, _CONFIDENCE)
 
 
-def _best_model(first: Array, second: Array, max_error: float, are_borne_out: bool) -> Array:
+def _searched(first: Array, second: Array) -> tuple[Array, Array]:
     stride = -(-len(first) // _SEARCHED_MATCHES)
-    sample = first[::stride], second[::stride]
+    return first[::stride], second[::stride]
+
+
+def _best_model(first: Array, second: Array, max_error: float, are_borne_out: bool) -> Array:
+    sample = _searched(first, second)
     # Plain RANSAC is several times faster, but a dominant plane can mislead it. It will do only
     # if it leaves next to nothing unexplained.
     errors = _epipolar_errors(first, second, sample, cv2.FM_RANSAC, max_error, 50)

@@ -139,43 +139,56 @@ def _vgg(
     return Architecture(name, tuple(layers), norm_epsilon=norm_epsilon)
 
 
+def _own(name: str, layers: tuple[Layer, ...], size_multiple: int) -> Architecture:
+    return Architecture(
+        name, layers, size_multiple, standardise_input=True, normalise_descriptor_map=False
+    )
+
+
+def _detector_head(source: str, channels: int) -> tuple[Layer, ...]:
+    return (
+        Conv("detector", source, channels),
+        Conv("pixels", "detector", 16, 1, relu=False, norm="none"),
+        Conv("dustbin", "eighth_b", 1, 1, relu=False, norm="none"),
+        CellLogits(LOGITS, "pixels", "dustbin"),
+    )
+
+
+def _descriptor_head(channels: int) -> tuple[Layer, ...]:
+    return (
+        Conv("context", "context_c", channels, 1, relu=False),
+        Conv("detail", "eighth_b", channels, 1, relu=False),
+        UpsampleAdd("descriptor", "detail", "context"),
+        Conv(DESCRIPTORS, "descriptor", 64, 1, relu=False),
+    )
+
+
 # Even kernels on the strided layers keep cell centres at 8i + 3.5, as max-pooling does.
-_SMALL = Architecture(
+_SMALL = _own(
     "small",
     (
         Conv("stem", INPUT, 32, 8, 4),
         Conv("quarter", "stem", 32),
         Conv("eighth_a", "quarter", 48, 4, 2),
         Conv("eighth_b", "eighth_a", 48),
-        Conv("detector", "quarter", 32),
-        Conv("pixels", "detector", 16, 1, relu=False, norm="none"),
-        Conv("dustbin", "eighth_b", 1, 1, relu=False, norm="none"),
-        CellLogits(LOGITS, "pixels", "dustbin"),
+        *_detector_head("quarter", 32),
         Conv("context_a", "eighth_b", 64, 4, 2),
         Conv("context_b", "context_a", 96),
         Conv("context_c", "context_b", 96),
-        Conv("context", "context_c", 96, 1, relu=False),
-        Conv("detail", "eighth_b", 96, 1, relu=False),
-        UpsampleAdd("descriptor", "detail", "context"),
-        Conv(DESCRIPTORS, "descriptor", 64, 1, relu=False),
+        *_descriptor_head(96),
     ),
     size_multiple=16,
-    standardise_input=True,
-    normalise_descriptor_map=False,
 )
 
 # `small` made wider, with one more scale of context. Its layers keep their names, to grow from it.
-_BASE = Architecture(
+_BASE = _own(
     "base",
     (
         Conv("stem", INPUT, 64, 8, 4),
         Conv("quarter", "stem", 64),
         Conv("eighth_a", "quarter", 96, 4, 2),
         Conv("eighth_b", "eighth_a", 96),
-        Conv("detector", "quarter", 48),
-        Conv("pixels", "detector", 16, 1, relu=False, norm="none"),
-        Conv("dustbin", "eighth_b", 1, 1, relu=False, norm="none"),
-        CellLogits(LOGITS, "pixels", "dustbin"),
+        *_detector_head("quarter", 48),
         Conv("context_a", "eighth_b", 128, 4, 2),
         Conv("context_b", "context_a", 128),
         Conv("wide_a", "context_b", 128, 4, 2),
@@ -183,37 +196,24 @@ _BASE = Architecture(
         Conv("wide", "wide_b", 128, 1, relu=False),
         UpsampleAdd("widened", "context_b", "wide"),
         Conv("context_c", "widened", 160),
-        Conv("context", "context_c", 160, 1, relu=False),
-        Conv("detail", "eighth_b", 160, 1, relu=False),
-        UpsampleAdd("descriptor", "detail", "context"),
-        Conv(DESCRIPTORS, "descriptor", 64, 1, relu=False),
+        *_descriptor_head(160),
     ),
     size_multiple=32,
-    standardise_input=True,
-    normalise_descriptor_map=False,
 )
 
-_TINY = Architecture(
+_TINY = _own(
     "tiny",
     (
         Conv("stem", INPUT, 32, 8, 4),
         Conv("eighth_a", "stem", 32, 2, 2),
         Conv("eighth_b", "eighth_a", 32),
-        Conv("detector", "stem", 24),
-        Conv("pixels", "detector", 16, 1, relu=False, norm="none"),
-        Conv("dustbin", "eighth_b", 1, 1, relu=False, norm="none"),
-        CellLogits(LOGITS, "pixels", "dustbin"),
+        *_detector_head("stem", 24),
         Conv("context_a", "eighth_b", 64, 2, 2),
         Conv("context_b", "context_a", 64),
         Conv("context_c", "context_b", 64),
-        Conv("context", "context_c", 96, 1, relu=False),
-        Conv("detail", "eighth_b", 96, 1, relu=False),
-        UpsampleAdd("descriptor", "detail", "context"),
-        Conv(DESCRIPTORS, "descriptor", 64, 1, relu=False),
+        *_descriptor_head(96),
     ),
     size_multiple=16,
-    standardise_input=True,
-    normalise_descriptor_map=False,
 )
 
 _PAPER_WIDTHS = (64, 64, 128, 128)

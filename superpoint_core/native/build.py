@@ -38,12 +38,12 @@ def file_name(name: str, machine: str = "") -> str:
     return f"lib{name}-{machine or platform.machine()}-{digest.hexdigest()[:12]}.so"
 
 
-def build(name: str, path: Path, *more_flags: str) -> None:
+def build(name: str, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f".{os.getpid()}.{path.name}")
     units = [str(source) for source in sources(name) if source.suffix == ".cpp"]
     command = [*shlex.split(os.environ.get("CXX") or "c++"), *_FLAGS, *units]
-    subprocess.run([*command, *_LIBRARIES[name][1], *more_flags, "-o", unfinished], check=True)
+    subprocess.run([*command, *_LIBRARIES[name][1], "-o", unfinished], check=True)
     unfinished.replace(path)
 
 

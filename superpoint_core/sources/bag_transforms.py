@@ -30,9 +30,13 @@ def motion_between(
     return np.linalg.inv(placed[1][1]) @ placed[0][1]
 
 
-def _matrix(transform: Any) -> Array:
-    t, q = transform.translation, transform.rotation
+def ros_pose(t: Any, q: Any) -> Array:
+    """From a message's position or translation, and its quaternion."""
     return pose_from(np.array([t.x, t.y, t.z]), np.array([q.x, q.y, q.z, q.w]))
+
+
+def _matrix(transform: Any) -> Array:
+    return ros_pose(transform.translation, transform.rotation)
 
 
 def _readable(messages: list[Any]) -> list[Any]:

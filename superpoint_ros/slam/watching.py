@@ -19,15 +19,14 @@ from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.exports.drawing import draw_paths
 from superpoint_core.files import write_atomically
 from superpoint_core.frame import Mode
-from superpoint_core.geometry.poses import pose_from
+from superpoint_core.sources.bag_transforms import ros_pose
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_core.sources.trajectories import Trajectory
 from superpoint_ros.spinning import start_ros
 
 
 def pose_of(message: Any) -> Array:
-    p, q = message.position, message.orientation
-    return pose_from(np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w]))
+    return ros_pose(message.position, message.orientation)
 
 
 def main(

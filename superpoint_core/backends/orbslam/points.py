@@ -33,7 +33,6 @@ def is_uncertain(features: Features) -> Array:
 def padded(points: Array, count: int) -> Array:
     """With points in a corner that match nothing. It mishandles a frame without any."""
     filler = np.zeros(max(count - len(points), 0), POINT)
-    filler["x"] = filler["y"] = 0
     filler["descriptor"] = np.random.default_rng().integers(0, 256, (len(filler), 32))
     return np.concatenate([points, filler])
 
