@@ -30,7 +30,7 @@ test-memory: .venv/.tests
 			superpoint_core/native/kernels/*.cpp -o .venv/checked.so && \
 		LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 SUPERPOINT_KERNELS=.venv/checked.so \
-			$(BIN)/python -m pytest -s test/test_kernels.py || exit 1; \
+			$(BIN)/python -m pytest -s test/test_kernels*.py || exit 1; \
 	done
 
 lint: .venv/.tests

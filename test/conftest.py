@@ -18,6 +18,7 @@ from support import DATA, HAS_ROS_WHEELS
 
 from superpoint_core import Extractor
 from superpoint_core.cli.main import main
+from superpoint_core.native import calling
 from superpoint_core.sources import demo
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -80,3 +81,18 @@ def rig(tmp_path):
 
     with Rig(tmp_path) as opened:
         yield opened
+
+
+_CHOSEN_BUILD = os.environ.get("SUPERPOINT_KERNELS")
+
+
+@pytest.fixture(
+    scope="module", params=[_CHOSEN_BUILD] if _CHOSEN_BUILD else calling.usable_builds()
+)
+def each_build(request):
+    """Of the kernels."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SUPERPOINT_KERNELS", request.param)
+        calling.library.cache_clear()
+        yield
+    calling.library.cache_clear()

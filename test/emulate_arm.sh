@@ -37,7 +37,7 @@ CXX=aarch64-linux-gnu-g++ python3 superpoint_core/native/build.py superpoint_cor
 # An emulated program cannot start another, as `no_torch` would. The rest is left out for its time.
 [ $# -gt 0 ] || set -- \
   -k "not models_match and not no_torch" \
-  test/test_{calibration,decoding,depth,extractor,kernels,odometry,pairing,released,times,tracker}.py
+  test/test_{calibration,decoding,depth,extractor,kernels*,odometry,pairing,released,times,tracker}.py
 unset OPENBLAS_CORETYPE
 PYTHONHOME=$home/root/usr PYTHONPATH=$home/site:$PWD \
   exec qemu-aarch64 -cpu cortex-a76 -L "$home/root" "$home/root/usr/bin/python3" -m pytest "$@"

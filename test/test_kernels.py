@@ -1,50 +1,26 @@
 """Each native kernel, in every build that this CPU runs, against its NumPy statement."""
 
-import os
 from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from support import plain_kernels as plain
+from support.draws import COUNT, RANDOM, SIDE, floats, some, texture
 
 from superpoint_core import InputError
 from superpoint_core.engines.trimmed_graph import as_blocks
 from superpoint_core.frontend.alignment import Picture, align
-from superpoint_core.frontend.anchors import Anchors
 from superpoint_core.frontend.descriptors import UnfinishedMap, binarise, sample_descriptors
 from superpoint_core.frontend.keypoints import Logits, decode_keypoints
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.frontend.neighbours import local_motions
 from superpoint_core.frontend.stereo_refinement import refine
-from superpoint_core.native import build, calling, libraries
+from superpoint_core.native import build, libraries
 
-CHOSEN = os.environ.get("SUPERPOINT_KERNELS")
-RANDOM = st.integers(0, 2**32).map(np.random.default_rng)
-SIDE, COUNT = st.integers(1, 70), st.integers(0, 70)
-some = settings(max_examples=40)
-
-
-@pytest.fixture(
-    autouse=True, scope="module", params=[CHOSEN] if CHOSEN else calling.usable_builds()
-)
-def each_build(request):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SUPERPOINT_KERNELS", request.param)
-        calling.library.cache_clear()
-        yield
-    calling.library.cache_clear()
-
-
-def floats(rng, *shape):
-    return rng.standard_normal(shape, np.float32)
-
-
-def texture(rng, height, width):
-    smooth = cv2.GaussianBlur(floats(rng, height, width), (0, 0), 2)
-    return np.uint8(np.clip(128 + 300 * smooth, 0, 255))
+pytestmark = pytest.mark.usefixtures("each_build")
 
 
 def assert_same_points(found, wanted):
@@ -164,9 +140,7 @@ def test_alignment(rng, height, width, count):
     image = np.uint8(0.6 * moved + 30)
     centres = np.float32(rng.uniform(0, 1, (count, 2)) * (width - 1, height - 1))
     starts, warps = np.float32(centres @ warp.T + rng.uniform(-1, 1, (count, 2))), [warp] * count
-    warps, anchors = np.reshape(warps, (-1, 2, 2)), Anchors()
-    slots = anchors.free_slots(count)[::-1]
-    anchors.cut(slots, Picture(source), centres)
+    warps = np.reshape(warps, (-1, 2, 2))
     found = align(source, centres, warps, Picture(image), starts)
     for index in range(count):
         end, correlation = plain.alignment(source, centres[index], warp, image, starts[index])
@@ -176,8 +150,14 @@ def test_alignment(rng, height, width, count):
         np.testing.assert_allclose(
             found.points[index], end if is_found else starts[index], atol=0.02
         )
-    from_anchors = anchors.align(slots, warps, Picture(image), starts)
-    np.testing.assert_allclose(from_anchors.points, found.points, atol=0.02)
+
+
+@some
+@given(RANDOM, st.integers(2, 70), st.integers(2, 70))
+def test_smoothing(rng, height, width):
+    image = rng.integers(0, 256, (height, width), np.uint8)
+    features = SimpleNamespace(image=image, mask=image[:0], image_size=(width, height))
+    np.testing.assert_array_equal(Picture.of(features).pixels, plain.smoothed(image))
 
 
 def test_a_line_is_not_round_and_a_mask_or_a_flat_patch_finds_nothing(rng):
@@ -210,8 +190,6 @@ def test_wild_positions_are_harmless(rng, side):
     image, warps = rng.integers(0, 256, (side, side), np.uint8), rng.choice(values, (49, 2, 2))
     for each in (warps, [np.eye(2)] * 49):
         assert not align(image, points, each, Picture(image), points[::-1]).is_found.any()
-    anchors = Anchors()
-    anchors.cut(anchors.free_slots(49), Picture(image), points)
     patches = SimpleNamespace(image=image, placements=np.tile(points, 3))
     assert len(refine(patches, patches)[0]) == len(local_motions(points, points).ends) == 49
     parts = floats(rng, 2, 2, 16), floats(rng, 1, 1, 16), floats(rng, 16, 4), floats(rng, 4)

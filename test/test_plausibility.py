@@ -87,7 +87,7 @@ def test_a_warning_reaches_the_log_and_the_summary_once(cli, tmp_path):
     ("agreeing", "of", "wanted"), [(14, 24, 0), (20, 28, 0), (16, 16, 1), (30, 90, 1)]
 )
 def test_a_handful_is_verified_only_if_none_contradicts_it(agreeing, of, wanted):
-    assert is_beyond_chance(np.arange(of) < agreeing) == wanted
+    assert is_beyond_chance(agreeing, of) == wanted
 
 
 @pytest.mark.parametrize("turns", [1, 2, 3])

@@ -2,23 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.draws import made_up
 
-from superpoint_core import Features, InputError, Tracker, match
+from superpoint_core import InputError, Tracker, match
 from superpoint_core.evaluation.metrics import epipolar_distances
-from superpoint_core.frontend.descriptors import normalised
 from superpoint_core.frontend.verification import consistent_matches
 from superpoint_core.geometry.homographies import rotation
 from superpoint_core.sources import demo
-
-
-def made_up(points, descriptors):
-    return Features(
-        keypoints=np.float32(points),
-        scores=np.ones(len(points), np.float32),
-        descriptors=normalised(np.float32(descriptors)),
-        binary_descriptors=np.packbits(np.tile(descriptors, 4) > 0, axis=1),
-        image_size=(640, 480),
-    )
 
 
 def test_a_search_window_resolves_repeated_texture(rng):

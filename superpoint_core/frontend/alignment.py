@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
@@ -26,8 +25,11 @@ class Picture(NamedTuple):
             or min(image.shape) < 2
         ):
             return None
-        smooth = cv2.GaussianBlur(np.ascontiguousarray(image), (3, 3), 0)
-        return cls(smooth, mask if mask.shape == image.shape else None)
+        smooth = np.empty(image.shape, np.uint8)
+        call("smooth", np.ascontiguousarray(image), *image.shape[::-1], smooth)
+        return cls(
+            smooth, shaped(mask, -1, -1, dtype=np.uint8) if mask.shape == image.shape else None
+        )
 
 
 class Aligned(NamedTuple):
@@ -37,24 +39,11 @@ class Aligned(NamedTuple):
     is_round: Array  # not a line, along which it could lie anywhere
 
 
-def align(
-    source: Array,
-    centres: Array,
-    warps: Array,
-    picture: Picture,
-    starts: Array,
-    slots: Array | None = None,
-) -> Aligned:
-    """The patches at `centres` of `source`, under `warps`, searched for from `starts`.
-
-    With `slots`, the source is a stack, and they choose each patch's image in it.
-    """
-    count, (height, width) = len(starts), source.shape[-2:]
-    if slots is not None:
-        slots = shaped(slots, count, dtype=np.int64)
-        assert not count or slots.view(np.uint64).max() < len(source)
-    assert source.ndim == 2 + (slots is not None) and min(height, width) >= 2
-    sources = np.ascontiguousarray(source, np.uint8), width, height, slots
+def align(source: Array, centres: Array, warps: Array, picture: Picture, starts: Array) -> Aligned:
+    """The patches at `centres` of `source`, under `warps`, searched for from `starts`."""
+    count, (height, width) = len(starts), source.shape
+    assert min(height, width) >= 2
+    sources = np.ascontiguousarray(source, np.uint8), width, height, None
     patches = shaped(centres, count, 2), shaped(warps, count, 2, 2)
     pixels = shaped(picture.pixels, -1, -1, dtype=np.uint8)
     mask = None if picture.mask is None else shaped(picture.mask, *pixels.shape, dtype=np.uint8)

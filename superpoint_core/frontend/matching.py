@@ -66,7 +66,8 @@ def match(previous: Features, current: Features, **settings: Any) -> Matches:
 
 def match_with(previous: Features, current: Features, settings: MatchSettings) -> Matches:
     require_same_space(previous, current)
-    before, now = Picture.of(previous), Picture.of(current)
+    is_aligned = settings.refine or settings.verify
+    before, now = (Picture.of(each) if is_aligned else None for each in (previous, current))
     if settings.refine and not (before and now):
         raise InputError("refine needs both features' `image`: grey bytes of their `image_size`")
     pairs = search_everywhere(previous, current, settings)
@@ -86,8 +87,7 @@ def match_with(previous: Features, current: Features, settings: MatchSettings) -
         if inliers is not None:
             kept = is_borne_out(starts, ends, local, aligned, 2 * settings.max_error)
             pairs, starts, refined = pairs.only(kept), starts[kept], refined[kept]
-            inliers[inliers] = kept
-            verified = is_beyond_chance(inliers)
+            verified = is_beyond_chance(len(starts), candidates)
         ends = refined
     return as_matches(pairs, starts, ends, verified, candidates)
 
@@ -150,10 +150,3 @@ def nearest_neighbours(
             places = shaped(centres, rows, 2), shaped(radii, rows), shaped(points, columns, 2)
         count = call("nearest_neighbours", *sets, rules, *places, *pairs)
     return Pairs(pairs.first[:count], pairs.second[:count], pairs.distances[:count])
-
-
-def paired_distances(first: Array, second: Array) -> Array:
-    """Between the rows of the same index, of unit float or packed uint8 descriptors."""
-    if first.dtype == np.uint8:
-        return np.unpackbits(np.bitwise_xor(first, second), axis=1).sum(axis=1, dtype=np.float32)
-    return np.sqrt(np.maximum(2 - 2 * np.einsum("nd,nd->n", first, second), 0))

@@ -7,8 +7,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.native.calling import call, shaped
 
-_SLACK = 1.5  # px by which two matches may differ and still agree,
-_STRETCH = 0.08  # plus this share of the distance between them
+_STRETCH = 0.08  # share of their distance by which two matches may differ and still agree
 
 
 class LocalMotions(NamedTuple):
@@ -33,5 +32,5 @@ def local_motions(
     count = len(points)
     asked = points, own_ends, None if expected is None else shaped(expected, count, 2, 2), count
     found = LocalMotions(*(np.empty((count, *each), np.float32) for each in ((2,), (2, 2), ())))
-    call("local_motions", starts, ends, len(starts), *asked, _SLACK, float(stretch), *found)
+    call("local_motions", starts, ends, len(starts), *asked, float(stretch), *found)
     return found

@@ -24,11 +24,11 @@ from superpoint_core.frontend.verification import (
     fitted_homography,
 )
 from superpoint_core.geometry.homographies import warp_points
+from superpoint_core.native.calling import call, shaped
 
-_REACH, _REACH_PER_MOTION = 10.0, 0.25  # px around the prediction, and a share of the motion
-_PROBES = 40
+_REACH = 10.0  # px around a prediction
+_PROBES = 64
 _STRICT_RATIO = 0.75
-_FEWEST_PROBES, _MOST_PROBES_ASTRAY = 6, 0.25
 _LEAST_COHERENCE = 0.7
 
 
@@ -51,41 +51,20 @@ class Search:
 
     def __call__(self, previous: Features, current: Features, motion: Array | None) -> Candidates:
         """`motion` is that of each previous point in the last step, if that is known."""
-        guided = None
-        if motion is not None:
-            expected, reach = (
-                previous.keypoints + motion,
-                _REACH + _REACH_PER_MOTION * lengths(motion),
-            )
-            shift, holds = self._probe(previous, current, expected, reach)
-            guided = self._near(previous, current, expected + shift, reach)
-            enough = max(
-                _LEAST_COHERENCE * len(guided.pairs.first), len(previous) / 10, MIN_MATCHES
-            )
-            if holds and guided.coherent >= enough:
-                return guided
+        if motion is None:
+            return self._everywhere(previous, current)
+        step, settings = len(previous) // _PROBES + 1, self._settings
+        rows, columns, _ = nearest_neighbours(
+            compared(previous, settings)[::step], compared(current, settings), self._strict
+        )
+        found = current.keypoints.take(columns, 0)
+        expected, reach, holds = predicted_places(previous.keypoints, motion, rows * step, found)
+        guided = self._near(previous, current, expected, reach)
+        enough = max(_LEAST_COHERENCE * len(guided.pairs.first), len(previous) / 10, MIN_MATCHES)
+        if holds and guided.coherent >= enough:
+            return guided
         anew = self._everywhere(previous, current)
-        return guided if guided and guided.coherent > max(anew.coherent, 2 * MIN_MATCHES) else anew
-
-    def _probe(
-        self, previous: Features, current: Features, expected: Array, reach: Array
-    ) -> tuple[Array, bool]:
-        """A few points, looked for everywhere: how far off the prediction is, and if evenly so.
-
-        On repeated texture a wrong prediction finds matches too, so only these can expose it.
-        """
-        step = len(previous) // _PROBES + 1
-        first, second = previous.binary_descriptors, current.binary_descriptors
-        if not first.size:  # bits are quicker, for so few points
-            first, second = previous.descriptors, current.descriptors
-        rows, columns, _ = nearest_neighbours(first[::step], second, self._strict)
-        if len(rows) < _FEWEST_PROBES:
-            return np.zeros(2, np.float32), True
-        errors, reach = current.keypoints[columns] - expected[rows * step], reach[rows * step]
-        shift = np.sort(errors, axis=0)[len(errors) // 2]
-        if (lengths(errors - shift) > reach).mean() <= _MOST_PROBES_ASTRAY:
-            return shift, True
-        return np.zeros(2, np.float32), False
+        return guided if guided.coherent > max(anew.coherent, 2 * MIN_MATCHES) else anew
 
     def _everywhere(self, previous: Features, current: Features) -> Candidates:
         """What is distinct enough to match anywhere then predicts the rest."""
@@ -133,3 +112,15 @@ class Search:
             pairs, starts, ends = pairs.only(near), starts[near], ends[near]
         warps = predicted.warps[pairs.first] if predicted else None
         return Candidates(pairs, local_motions(starts, ends, None, warps))
+
+
+def predicted_places(
+    points: Array, motion: Array, rows: Array, found: Array
+) -> tuple[Array, Array, bool]:
+    """Where `points` go and within what reach; and whether those `rows`, as `found`, agree."""
+    count, rows = len(points), shaped(rows, -1, dtype=np.int64)
+    assert not len(rows) or rows.view(np.uint64).max() < count
+    expected, reach = np.empty((count, 2), np.float32), np.empty(count, np.float32)
+    moving = shaped(points, count, 2), shaped(motion, count, 2), count
+    probes = rows, shaped(found, len(rows), 2), len(rows)
+    return expected, reach, bool(call("predict_places", *moving, *probes, expected, reach))

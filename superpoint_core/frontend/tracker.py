@@ -9,22 +9,22 @@ from pydantic import Field
 
 from superpoint_core.arrays import Array
 from superpoint_core.frontend.alignment import Picture
-from superpoint_core.frontend.anchors import Anchors
 from superpoint_core.frontend.features import Features, Matches
-from superpoint_core.frontend.lost_tracks import SLACK_PIXELS, LostTracks
 from superpoint_core.frontend.matching import (
     MatchSettings,
     Pairs,
+    Windows,
     as_matches,
     compared,
-    paired_distances,
+    nearest_neighbours,
     require_same_space,
 )
-from superpoint_core.frontend.neighbours import LocalMotions, local_motions
 from superpoint_core.frontend.search import Search
-from superpoint_core.frontend.step import Links, Step
+from superpoint_core.frontend.track_table import LINK, Seen, Step, TrackTable
 from superpoint_core.frontend.verification import MIN_MATCHES, consistent_matches, is_beyond_chance
+from superpoint_core.native.calling import shaped
 
+_KEPT_BY_A_TRACK = ("descriptors", "binary_descriptors", "octaves")
 Undistort = Callable[[Array], Array]
 
 
@@ -39,16 +39,15 @@ class Tracker:
     def __init__(self, **settings: Any) -> None:
         self._settings = TrackerSettings.parse(settings)
         self._search = Search(self._settings)
-        self._next_id = 0
+        self._table = TrackTable()
         self.reset()
 
     def reset(self) -> None:
         """End every track. Ids are never used again."""
         self._previous: Features | None = None
-        self._lost: LostTracks | None = None
         self._motion: Array | None = None
-        self._anchors, self._slots = Anchors(), np.zeros(0, np.int64)
         self._is_anchored = False
+        self._table.clear()
 
     def update(self, features: Features) -> tuple[Features, Matches]:
         """The features with track ids and ages, and their matches to the previous frame."""
@@ -57,123 +56,65 @@ class Tracker:
     def _update(self, features: Features, undistort: Undistort | None) -> tuple[Features, Matches]:
         if self._previous is not None and self._previous.image_size != features.image_size:
             self.reset()
-        # What was worked out from the keypoints would no longer hold if they moved.
-        is_placed = len(features.undistorted_keypoints) or len(features.depth)
-        picture = Picture.of(features) if self._settings.refine and not is_placed else None
-        matches, previous = Matches(), self._previous
+        previous, settings = self._previous, self._settings
         if previous is not None:
             require_same_space(previous, features)
-            aligned_on = picture if self._is_anchored else None
-            step = Step(previous, self._slots, features, aligned_on, self._anchors, self._settings)
-            links, features, matches, lost = self._advance(step, undistort)
-        ids, slots = np.full((2, len(features)), -1, np.int64)
-        ages, is_worn = np.zeros(len(features), np.uint32), np.ones(len(features), bool)
+        # What was worked out from the keypoints would no longer hold if they moved.
+        is_placed = len(features.undistorted_keypoints) or len(features.depth)
+        picture = Picture.of(features) if settings.refine and not is_placed else None
+        before, seen = _seen(previous, settings), _seen(features, settings)
+        if len(before.points) and len(seen.points):
+            shaped(
+                seen.descriptors, -1, before.descriptors.shape[1], dtype=before.descriptors.dtype
+            )
+        if len(before.points) or len(seen.points):
+            self._table.expect((seen if len(seen.points) else before).descriptors)
+        aligns = self._is_anchored and picture is not None
+        step = Step(before, picture, aligns, settings, settings.max_missed_frames)
+        links, offered, verified = np.zeros(0, LINK), 0, False
         if previous is not None:
-            first, second = links.first, links.second
-            ids[second], ages[second] = previous.track_ids[first], previous.track_ages[first] + 1
-            slots[second], is_worn[second] = self._slots[first], links.is_worn
-            self._anchors.set_warps(slots[second], links.warps)
-            self._lost = self._revive(lost, step, features, (ids, ages, slots))
-            self._motion = _last_motion(matches, features)
-        new = np.flatnonzero(ids < 0)
-        ids[new] = self._next_id + np.arange(len(new))
-        self._next_id += len(new)
-        held = [slots[slots >= 0], *([self._lost.slots] if self._lost else [])]
-        slots[new] = self._anchors.free_slots(len(new), *held)
-        if picture:
-            self._anchors.cut(slots[is_worn], picture, features.keypoints[is_worn])
-        self._slots, self._is_anchored = slots, picture is not None
-        self._previous = replace(features, track_ids=ids, track_ages=ages)
-        return self._previous, matches
+            candidates = self._search(previous, features, self._motion)
+            links, offered = self._table.link(step, seen, candidates, self._motion)
+            inliers = None
+            if settings.verify:
+                ends = _pinhole_ends(previous, features, links, aligns, undistort)
+                inliers = consistent_matches(*ends, settings.max_error, True)
+            # Too few to verify are kept, unless they are what refuting the others has left.
+            is_refuted = settings.verify and offered >= MIN_MATCHES
+            kept = np.full(len(links), not is_refuted) if inliers is None else inliers
+            links, added = self._table.seat(links, kept, len(features), features.room)
+            verified = inliers is not None and is_beyond_chance(len(links), offered)
+            features = _with_carried(features, previous, links, added)
+            seen = _seen(features, settings)
+        new = self._table.renew(step, seen, links, self._found_strays(seen, links))
+        points = new.points if aligns else features.keypoints
+        self._previous = replace(features, keypoints=points, track_ids=new.ids, track_ages=new.ages)
+        self._motion = new.motion if len(links) >= MIN_MATCHES else None
+        self._is_anchored = picture is not None
+        if previous is None:
+            return self._previous, Matches()
+        pairs = Pairs(links["first"], links["second"], links["distance"].copy())
+        ends = previous.keypoints.take(pairs.first, 0), points.take(pairs.second, 0)
+        return self._previous, as_matches(pairs, *ends, verified, offered)
 
-    def _advance(
-        self, step: Step, undistort: Undistort | None
-    ) -> tuple[Links, Features, Matches, LostTracks]:
-        previous, settings = step.previous, self._settings
-        candidates = self._search(previous, step.current, self._motion)
-        links, offered = step.detected(candidates), len(candidates.pairs.first)
-        rows = _others(links.first, len(previous))
-        guides = links if len(links) >= MIN_MATCHES else links.only(links.first < 0)
-        asked = [previous.keypoints.take(rows, 0), *([self._lost.positions] if self._lost else [])]
-        local = local_motions(
-            previous.keypoints.take(guides.first, 0), guides.ends, np.vstack(asked)
-        )
-        if step.picture and len(guides):
-            more = step.undetected(links, rows, local.ends[: len(rows)], local.warps[: len(rows)])
-            was_offered = np.zeros(len(previous), bool)
-            was_offered[candidates.pairs.first] = True
-            offered += int(np.count_nonzero(~was_offered[more.first]))
-            links += more
-        inliers = None
+    def _found_strays(self, seen: Seen, links: Array) -> Pairs | None:
+        """Lost tracks whose motion is unknown, and the unlinked points that continue them."""
+        settings, strays = self._settings, self._table.strays()
+        if strays is None:
+            return None
+        slots, lost, missed = strays
+        free = np.delete(np.arange(len(seen.points)), links["second"])
+        windows = None
+        if settings.search_radius:
+            windows = Windows(lost.points, seen.points[free], settings.search_radius * (missed + 1))
+        pairs = nearest_neighbours(lost.descriptors, seen.descriptors[free], settings, windows)
         if settings.verify:
-            inliers = consistent_matches(
-                *_pinhole_ends(step, links, undistort), settings.max_error, True
-            )
-        if inliers is not None:
-            links = links.only(inliers)
-        elif settings.verify and offered >= MIN_MATCHES > len(links):  # the rest were refuted
-            links = links.only(links.first < 0)
-        links, features = step.seated(links)
-        starts = previous.keypoints.take(links.first, 0)
-        ends = (
-            compared(previous, settings).take(links.first, 0),
-            compared(features, settings).take(links.second, 0),
-        )
-        pairs = Pairs(links.first, links.second, paired_distances(*ends).astype(np.float32))
-        verified = inliers is not None and is_beyond_chance(np.arange(offered) < len(links))
-        matches = as_matches(pairs, starts, links.ends, verified, offered)
-        return links, features, matches, self._carried_on(step, links, rows, local)
-
-    def _carried_on(self, step: Step, links: Links, rows: Array, local: LocalMotions) -> LostTracks:
-        """The tracks without a link. `local` is for the previous points `rows`, then the lost."""
-        previous = step.previous
-        places = np.empty_like(previous.keypoints, np.float32)
-        unlinked = _others(links.first, len(previous))
-        places[unlinked] = previous.keypoints[unlinked] + (
-            0 if self._motion is None else self._motion[unlinked]
-        )
-        places[rows] = local.ends[: len(rows)]
-        lost = LostTracks(
-            previous.track_ids,
-            previous.track_ages,
-            self._slots,
-            compared(previous, self._settings),
-            previous.keypoints,
-            np.full(len(previous), SLACK_PIXELS, np.float32),
-            np.zeros(len(previous), np.int32),
-        )[unlinked]
-        if self._lost:
-            self._anchors.set_warps(
-                self._lost.slots, self._anchors.after(self._lost.slots, local.warps[len(rows) :])
-            )
-            lost += self._lost
-        return lost.moved_to(np.vstack([places[unlinked], local.ends[len(rows) :]]))
-
-    def _revive(
-        self, lost: LostTracks, step: Step, features: Features, tracks: tuple[Array, Array, Array]
-    ) -> LostTracks:
-        """Hand lost tracks to the new points that continue them; return those still lost."""
-        (ids, ages, slots), settings = tracks, self._settings
-        # Tracks of the previous frame just had their chance.
-        older, free = np.flatnonzero(lost.missed), np.flatnonzero(ids < 0)
-        descriptors = compared(features, settings).take(free, 0)
-        found, taken = lost[older].find(features.keypoints.take(free, 0), descriptors, settings)
-        found, taken = older[found], free[taken]
-        if step.picture:
-            held, points = lost.slots[found], features.keypoints
-            warps = self._anchors.after(held, np.eye(2, dtype=np.float32))
-            aligned = self._anchors.align(held, warps, step.picture, points[taken])
-            points[taken] = aligned.points
-            sure = aligned.is_found & aligned.is_round
-            found, taken = found[sure], taken[sure]
-        ids[taken], ages[taken], slots[taken] = (
-            lost.ids[found],
-            lost.ages[found] + 1,
-            lost.slots[found],
-        )
-        remaining = lost.missed < settings.max_missed_frames
-        remaining[found] = False
-        return replace(lost, missed=lost.missed + 1)[np.flatnonzero(remaining)]
+            ends = lost.points[pairs.first], seen.points[free[pairs.second]]
+            inliers = consistent_matches(*ends, settings.max_error)
+            if inliers is None:
+                return None
+            pairs = pairs.only(inliers)
+        return Pairs(slots[pairs.first], free[pairs.second], pairs.distances)
 
 
 class StreamTracker(Tracker):
@@ -186,32 +127,40 @@ class StreamTracker(Tracker):
         return self._update(features, lens)
 
     def reconfigure(self, settings: TrackerSettings) -> None:
-        if settings.binary != self._settings.binary or not settings.max_missed_frames:
-            self._lost = None
+        if not settings.max_missed_frames:
+            self._table.forget_lost()
         self._settings = TrackerSettings.parse(settings.only(TrackerSettings))
         self._search = Search(self._settings)
 
 
-def _others(rows: Array, count: int) -> Array:
-    is_other = np.ones(count, bool)
-    is_other[rows] = False
-    return np.flatnonzero(is_other)
+def _seen(features: Features | None, settings: MatchSettings) -> Seen:
+    dtype = np.uint8 if settings.binary else np.float32
+    if not features:
+        return Seen(np.zeros((0, 2), np.float32), np.zeros((0, 0), dtype))
+    descriptors = shaped(compared(features, settings), len(features), -1, dtype=dtype)
+    return Seen(shaped(features.keypoints, -1, 2), descriptors)
 
 
-def _pinhole_ends(step: Step, links: Links, undistort: Undistort | None) -> tuple[Array, Array]:
-    starts = step.previous.pinhole_keypoints.take(links.first, 0)
+def _pinhole_ends(
+    previous: Features, current: Features, links: Array, aligned: bool, undistort: Undistort | None
+) -> tuple[Array, Array]:
+    starts, ends = previous.pinhole_keypoints.take(links["first"], 0), links["end"].copy()
     if undistort:
-        return undistort(starts), undistort(links.ends)
-    return starts, links.ends if step.picture else step.current.pinhole_keypoints[links.second]
+        return undistort(starts), undistort(ends)
+    return starts, ends if aligned else current.pinhole_keypoints.take(links["second"], 0)
 
 
-def _last_motion(matches: Matches, features: Features) -> Array | None:
-    """Of each point: its own, or else its neighbours'."""
-    if len(matches) < MIN_MATCHES:
-        return None
-    motion, new = np.empty((len(features), 2), np.float32), _others(matches.indices, len(features))
-    motion[matches.indices] = matches.keypoints - matches.previous_keypoints
-    points = features.keypoints.take(new, 0)
-    before = local_motions(matches.keypoints, matches.previous_keypoints, points).ends
-    motion[new] = np.nan_to_num(points - before)
-    return motion
+def _with_carried(current: Features, previous: Features, links: Array, added: int) -> Features:
+    """With rows for the tracks that the detector missed. They keep their descriptors."""
+    carried = links.take(np.flatnonzero(links["is_carried"]))
+    if not len(carried):
+        return current
+    rows, sources = carried["second"].astype(np.intp), carried["first"]
+    changes: dict[str, Any] = {}
+    for name in ("keypoints", "scores", *_KEPT_BY_A_TRACK):
+        own, earlier = getattr(current, name), getattr(previous, name)
+        # The added rows repeat the last, so that scores still fall.
+        changes[name] = np.concatenate([own, own[-1:].repeat(added, 0)]) if added else own.copy()
+        if name in _KEPT_BY_A_TRACK and len(own) and len(earlier):
+            changes[name][rows] = earlier.take(sources, 0)
+    return replace(current, **changes, room=current.room - added)

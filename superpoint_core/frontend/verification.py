@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frontend.alignment import Aligned, lengths
-from superpoint_core.frontend.neighbours import LocalMotions, local_motions
+from superpoint_core.frontend.alignment import Aligned
+from superpoint_core.frontend.neighbours import LocalMotions
+from superpoint_core.native.calling import call, shaped
 
 MIN_MATCHES = 15
 _BEYOND_CHANCE = 25  # between unrelated photos, up to 20 matches have fitted one motion
@@ -17,13 +18,15 @@ _SEARCHED_MATCHES = 160  # enough to find the model; all matches then refine it 
 # A transfer error has two dimensions and both images' noise in one; an epipolar error has one.
 _TRANSFER_OVER_EPIPOLAR = 2.0
 SOME_SUPPORT, FIRM_SUPPORT = 0.1, 0.4
-_FAR_OFF, _NEARLY_ALL = 3.0, 0.95
+_FAR_OFF, _NEARLY_ALL, _ALL_BUT_A_FEW = 3.0, 0.95, 0.98
 
 
 def consistent_matches(
     first: Array, second: Array, max_error: float, are_borne_out: bool = False
 ) -> Array | None:
     """Which matches fit one camera motion, or None when there are too few to tell."""
+    if are_borne_out and (inliers := _all_but_a_few(first, second, max_error)) is not None:
+        return inliers
     usable = np.isfinite(first[:, 0] + first[:, 1] + second[:, 0] + second[:, 1])
     if usable.sum() < MIN_MATCHES:
         return None
@@ -39,27 +42,17 @@ def consistent_matches(
 def is_borne_out(
     starts: Array, ends: Array, local: LocalMotions, aligned: Aligned | None, reach: float
 ) -> Array:
-    """An epipolar line leaves one direction open, which a match must close by other evidence.
-
-    A match that its neighbours contradict never does. One whose patch is not found, or is a line,
-    must lie within `reach` of where they put it.
-    """
-    kept = ~(local.support < SOME_SUPPORT)  # a match that has no neighbours stays
-    if aligned is None:
-        return kept
-    as_expected = (local.support > FIRM_SUPPORT) & (lengths(ends - local.ends) < reach)
-    on_lines = np.flatnonzero(kept & ~aligned.is_round)
-    kept &= aligned.is_round & (aligned.is_found | as_expected)
-    # Points on a line slide along it together, so they cannot vouch for one another.
-    others = np.flatnonzero(kept)
-    around = local_motions(starts.take(others, 0), ends.take(others, 0), starts.take(on_lines, 0))
-    kept[on_lines] = lengths(ends.take(on_lines, 0) - around.ends) < reach
+    """Which matches their patches, or their neighbours within `reach`, bear out."""
+    count, patches = len(starts), (aligned.is_found, aligned.is_round) if aligned else (None, None)
+    assert len(local.support) == count and (aligned is None or len(aligned.is_found) == count)
+    kept, matches = np.empty(count, bool), (shaped(starts, count, 2), shaped(ends, count, 2), count)
+    call("borne_out", *matches, local.ends, local.support, *patches, float(reach), kept)
     return kept
 
 
-def is_beyond_chance(inliers: Array) -> bool:
+def is_beyond_chance(inliers: int, offered: int) -> bool:
     """A handful proves a motion only if next to no match contradicts it."""
-    return bool(inliers.sum() >= _BEYOND_CHANCE or inliers.mean() >= 0.9)
+    return inliers >= min(_BEYOND_CHANCE, 0.9 * offered)
 
 
 def fitted_homography(first: Array, second: Array, limit: float, draws: int = 200) -> Array | None:
@@ -70,6 +63,17 @@ def fitted_homography(first: Array, second: Array, limit: float, draws: int = 20
 def _searched(first: Array, second: Array) -> tuple[Array, Array]:
     stride = -(-len(first) // _SEARCHED_MATCHES)
     return first[::stride], second[::stride]
+
+
+def _all_but_a_few(first: Array, second: Array, max_error: float) -> Array | None:
+    """Among many matches with next to no outliers, least squares finds the motion with no draws."""
+    if len(first) < _SEARCHED_MATCHES:
+        return None
+    model = _fit(cv2.findFundamentalMat, *_searched(first, second), cv2.FM_8POINT)
+    if model is None:
+        return None
+    inliers = sampson_distances(model, first, second) < max_error
+    return inliers if np.count_nonzero(inliers) >= _ALL_BUT_A_FEW * len(first) else None
 
 
 def _best_model(first: Array, second: Array, max_error: float, are_borne_out: bool) -> Array:
@@ -102,13 +106,13 @@ def _epipolar_errors(
     model = _fit(cv2.findFundamentalMat, *sample, method, limit, _CONFIDENCE, draws)
     if model is None:
         return np.full(len(first), np.inf)
-    errors = _sampson_distances(model, first, second)
+    errors = sampson_distances(model, first, second)
     inliers = np.flatnonzero(errors < limit)
     if not MIN_MATCHES <= len(inliers) < 0.995 * len(errors):  # too few to refit, or no need
         return errors
     ends = first.take(inliers, 0), second.take(inliers, 0)
     model = _fit(cv2.findFundamentalMat, *ends, cv2.FM_8POINT)
-    refined = errors if model is None else _sampson_distances(model, first, second)
+    refined = errors if model is None else sampson_distances(model, first, second)
     return refined if (refined < limit).sum() >= len(inliers) else errors
 
 
@@ -120,8 +124,8 @@ def _fit(estimate: Callable[..., Any], first: Array, second: Array, *options: An
     return model if model is not None and model.shape == (3, 3) else None
 
 
-def _sampson_distances(fundamental: Array, first: Array, second: Array) -> Array:
-    a, b, c = fundamental[:, :2] @ first.T + fundamental[:, 2:]
-    back_a, back_b = fundamental.T[:2, :2] @ second.T + fundamental.T[:2, 2:]
-    residual = a * second[:, 0] + b * second[:, 1] + c
-    return np.abs(residual) / np.sqrt(a * a + b * b + back_a * back_a + back_b * back_b + 1e-300)
+def sampson_distances(fundamental: Array, first: Array, second: Array) -> Array:
+    count, model = len(first), shaped(fundamental, 3, 3, dtype=np.float64)
+    errors = np.empty(count, np.float32)
+    call("epipolar_errors", model, shaped(first, count, 2), shaped(second, count, 2), count, errors)
+    return errors

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
@@ -36,14 +37,18 @@ def call(name: str, *arguments: Array | bytes | float | None) -> int:
     converted: list[Any] = []
     for value in arguments:
         if isinstance(value, np.ndarray):
-            converted.append(ctypes.c_void_p(value.ctypes.data))
+            converted.append(ctypes.c_void_p(address(value)))
         else:
             converted.append(ctypes.c_float(value) if isinstance(value, float) else value)
     result: int = getattr(library(), name)(*converted)
     return result
 
 
-def shaped(values: Array, *shape: int, dtype: type = np.float32) -> Array:
+def address(values: Array | None) -> int:
+    return 0 if values is None else values.ctypes.data
+
+
+def shaped(values: Array, *shape: int, dtype: DTypeLike = np.float32) -> Array:
     """Contiguous, and checked, since a kernel trusts the sizes that it is told. -1 is any."""
     values = np.ascontiguousarray(values, dtype)
     if shape != values.shape and (

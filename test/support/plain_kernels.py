@@ -139,3 +139,8 @@ def disparity_shift(left, right, here, there):
         pull = slopes @ (template / length - seen / np.linalg.norm(seen)) - damping * warp
         warp += np.linalg.solve(slopes @ slopes.T + np.diag(damping), pull).clip(-1, 1)
     return warp[0]
+
+
+def smoothed(image):
+    windows = sliding_window_view(np.pad(image.astype(int), 1, "reflect"), (3, 3))
+    return ((windows * np.outer([1, 2, 1], [1, 2, 1])).sum(axis=(2, 3)) + 8) // 16

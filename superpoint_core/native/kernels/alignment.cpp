@@ -1,6 +1,7 @@
 // Finds where a patch of one image lies in another, under an affine warp and a change of light.
 // The patch is warped once; the search then only shifts, which reads the image in plain rows.
 #include "images.hpp"
+#include "kernels.hpp"
 
 namespace
 {
@@ -10,7 +11,6 @@ constexpr float kHalf = (kSide - 1) / 2.f, kSigma = 3.2f;
 constexpr int kSteps = 8;
 constexpr float kSettled = 0.05f, kLongestStep = 1.5f;  // px
 constexpr float kPull = 0.002f;  // towards the start, as a share of the patch's hold on its place
-constexpr int kAnchorSide = 32;
 
 constexpr float kFarthest = 3, kMargin = 2;  // px from the start, and from the image's sides
 constexpr float kLeastCorrelation = 0.75f;
@@ -71,15 +71,17 @@ struct Template
       t += wt, x += wx, y += wy, tt += wt * value, tx += wt * dx, ty += wt * dy;
       sxx += wx * dx, sxy += wx * dy, syy += wy * dy;
     }
-    const float mean = sum(t), mean_x = sum(x), mean_y = sum(y), variance = sum(tt) - mean * mean;
+    const auto [mean, mean_x, mean_y, squares] = sums(t, x, y, tt);
+    const auto [with_x, with_y, xs, ys] = sums(tx, ty, sxx, syy);
+    const float variance = squares - mean * mean;
     if (!(variance > 0.01f)) {
       return false;
     }
     const float gain = 1 / std::sqrt(variance);
-    const float like_x = (sum(tx) - mean * mean_x) * gain, like_y = (sum(ty) - mean * mean_y) * gain;
-    xx = (sum(sxx) - mean_x * mean_x - like_x * like_x) / variance;
+    const float like_x = (with_x - mean * mean_x) * gain, like_y = (with_y - mean * mean_y) * gain;
+    xx = (xs - mean_x * mean_x - like_x * like_x) / variance;
     xy = (sum(sxy) - mean_x * mean_y - like_x * like_y) / variance;
-    yy = (sum(syy) - mean_y * mean_y - like_y * like_y) / variance;
+    yy = (ys - mean_y * mean_y - like_y * like_y) / variance;
     for (int at = 0; at < kValues; at += kLanes) {
       const Floats w = load(kWeights.values + at), value = (load(values + at) - mean) * gain;
       store(values + at, w * value);
@@ -132,8 +134,9 @@ Comparison compare(const Template & patch, const Image & image, Point place)
       upper = lower;
     }
   }
-  const float gain = 1 / std::sqrt(std::max(sum(squares) - sum(mean) * sum(mean), 0.01f));
-  return {sum(alike) * gain, sum(along_x) * gain, sum(along_y) * gain};
+  const auto [middle, energy, with_x, with_y] = sums(mean, squares, along_x, along_y);
+  const float gain = 1 / std::sqrt(std::max(energy - middle * middle, 0.01f));
+  return {sum(alike) * gain, with_x * gain, with_y * gain};
 }
 
 Alignment search(const Template & patch, const Image & image, const uint8_t * mask, Point start)
@@ -170,7 +173,7 @@ KERNEL void align_patches(
   const uint8_t * sources, int source_width, int source_height, const int64_t * slots,
   const Point * centres, const Matrix * warps, const uint8_t * image, int width, int height,
   const uint8_t * mask, const Point * starts, int count, Point * places, float * correlations,
-  bool * are_found, bool * are_round)
+  uint8_t * are_found, uint8_t * are_round)
 {
   Template patch;
   for (int i = 0; i < count; ++i) {
@@ -179,11 +182,10 @@ KERNEL void align_patches(
     for (size_t at = 0; slots && i + 1 < count && at < area; at += 64) {
       __builtin_prefetch(sources + slots[i + 1] * area + at);
     }
-    const auto [xx, xy, yx, yy] = warps[i];
-    const float scale = 1 / (xx * yy - xy * yx);
+    const Matrix back = inverse(warps[i]);
     Alignment result{starts[i], 0, false, false};
-    if (std::isfinite(starts[i].x + starts[i].y + scale) &&
-      patch.cut(source, centres[i], {yy * scale, -xy * scale, -yx * scale, xx * scale}))
+    if (is_finite(starts[i]) && std::isfinite(back.xx + back.xy + back.yx + back.yy) &&
+      patch.cut(source, centres[i], back))
     {
       result = search(patch, {image, width, height}, mask, starts[i]);
     }
@@ -192,18 +194,21 @@ KERNEL void align_patches(
   }
 }
 
-// Copies the square around each point to its slot in the stack `anchors`, and gives
-// the point's place there.
-KERNEL void cut_anchors(
-  const uint8_t * pixels, int width, int height, const Point * points, const int64_t * slots,
-  int count, uint8_t * anchors, Point * centres)
+// By (1, 2, 1) each way, so that an image can be read between its pixels. It is at least 2x2, and
+// mirrored at its sides.
+KERNEL void smooth(const uint8_t * __restrict image, int width, int height, uint8_t * __restrict to)
 {
-  for (int i = 0; i < count; ++i) {
-    const float x = clamped(points[i].x, 0, width), y = clamped(points[i].y, 0, height);
-    const int left = static_cast<int>(x) - kAnchorSide / 2 + 1;
-    const int top = static_cast<int>(y) - kAnchorSide / 2 + 1;
-    Image{pixels, width, height}.copy(
-      left, top, kAnchorSide, kAnchorSide, anchors + slots[i] * kAnchorSide * kAnchorSide);
-    centres[i] = {x - left, y - top};
+  std::vector<uint16_t> buffer(width + 2);
+  uint16_t * __restrict columns = buffer.data() + 1;
+  for (int y = 0; y < height; ++y, image += width, to += width) {
+    const uint8_t * above = y ? image - width : image + width;
+    const uint8_t * below = y + 1 < height ? image + width : image - width;
+    for (int x = 0; x < width; ++x) {
+      columns[x] = above[x] + 2 * image[x] + below[x];
+    }
+    columns[-1] = columns[1], columns[width] = columns[width - 2];
+    for (int x = 0; x < width; ++x) {
+      to[x] = static_cast<uint16_t>(columns[x - 1] + 2 * columns[x] + columns[x + 1] + 8) >> 4;
+    }
   }
 }

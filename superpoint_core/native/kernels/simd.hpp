@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstdint>
 #include <cstring>
+#include <numeric>
 #include <vector>
 
 #if defined(__x86_64__)
@@ -12,6 +13,8 @@
 #elif defined(__aarch64__)
 #include <arm_neon.h>
 #endif
+
+#include "plane.hpp"
 
 #define KERNEL extern "C" __attribute__((visibility("default")))
 
@@ -25,17 +28,6 @@ constexpr int kLanes = 4;
 
 using Floats = float __attribute__((vector_size(4 * kLanes)));
 using Ints = int32_t __attribute__((vector_size(4 * kLanes)));
-
-struct Point
-{
-  float x, y;
-};
-
-// Row by row: (x, y) becomes (xx * x + xy * y, yx * x + yy * y).
-struct Matrix
-{
-  float xx, xy, yx, yy;
-};
 
 template<class Vector = Floats, class Value>
 inline Vector load(const Value * from)
@@ -113,6 +105,32 @@ inline float sum(Floats values)
 #endif
 }
 
+struct Sums
+{
+  float a, b, c, d;
+};
+
+// Together, they take half of the shuffles that they would apart.
+inline Sums sums(Floats a, Floats b, Floats c, Floats d)
+{
+#if defined(__AVX512F__)
+  const __m512 ab = _mm512_unpacklo_ps(a, b) + _mm512_unpackhi_ps(a, b);
+  const __m512 cd = _mm512_unpacklo_ps(c, d) + _mm512_unpackhi_ps(c, d);
+  const __m512 all = _mm512_shuffle_ps(ab, cd, 0x44) + _mm512_shuffle_ps(ab, cd, 0xEE);
+  const __m256 half = _mm512_castps512_ps256(all) + _mm512_extractf32x8_ps(all, 1);
+#elif defined(__AVX2__)
+  const __m256 ab = _mm256_unpacklo_ps(a, b) + _mm256_unpackhi_ps(a, b);
+  const __m256 cd = _mm256_unpacklo_ps(c, d) + _mm256_unpackhi_ps(c, d);
+  const __m256 half = _mm256_shuffle_ps(ab, cd, 0x44) + _mm256_shuffle_ps(ab, cd, 0xEE);
+#endif
+#if defined(__AVX2__)
+  const __m128 four = _mm256_castps256_ps128(half) + _mm256_extractf128_ps(half, 1);
+  return {four[0], four[1], four[2], four[3]};
+#else
+  return {sum(a), sum(b), sum(c), sum(d)};
+#endif
+}
+
 // Bit i is set where a[i] >= b[i].
 inline unsigned at_least(Floats a, Floats b)
 {
@@ -166,14 +184,4 @@ inline std::vector<int> by_height(const Point * points, int count)
     keys.swap(sorted);
   }
   return std::vector<int>(keys.begin(), keys.end());
-}
-
-// As std::lower_bound, but with no branch to mispredict. `sorted[0]` must be readable.
-inline int first_at_least(const float * sorted, int count, float value)
-{
-  int at = 0;
-  for (int left = count; left > 1; left -= left / 2) {
-    at += (sorted[at + left / 2 - 1] < value) * (left / 2);
-  }
-  return at + (count && sorted[at] < value);
 }

@@ -1,0 +1,52 @@
+// The kernels that others call, and their results in vectors.
+#pragma once
+
+#include "simd.hpp"
+
+constexpr int kAnchorSide = 32, kAnchorBytes = kAnchorSide * kAnchorSide;
+
+struct MatchRules
+{
+  int32_t rows, columns, size, binary;
+  float max_distance, ratio, max_rise;
+};
+
+KERNEL int nearest_neighbours(
+  const void * first, const void * second, const MatchRules * rules, const Point * centres,
+  const float * radii, const Point * points, int64_t * firsts, int64_t * seconds, float * distances);
+
+float distance_between(const uint8_t * first, const uint8_t * second, int size, bool binary);
+
+KERNEL void local_motions(
+  const Point * starts, const Point * ends, int matches, const Point * points,
+  const Point * own_ends, const Matrix * expected, int count, float stretch, Point * fitted_ends,
+  Matrix * warps, float * support);
+
+KERNEL void align_patches(
+  const uint8_t * sources, int source_width, int source_height, const int64_t * slots,
+  const Point * centres, const Matrix * warps, const uint8_t * image, int width, int height,
+  const uint8_t * mask, const Point * starts, int count, Point * places, float * correlations,
+  uint8_t * are_found, uint8_t * are_round);
+
+KERNEL void borne_out(
+  const Point * starts, const Point * ends, int count, const Point * expected,
+  const float * support, const uint8_t * are_found, const uint8_t * are_round, float reach,
+  uint8_t * kept);
+
+// Where matches put other points.
+struct Predictions
+{
+  Predictions(
+    const std::vector<Point> & starts, const std::vector<Point> & stops,
+    const std::vector<Point> & points)
+  : ends(points.size()), warps(points.size())
+  {
+    std::vector<float> support(points.size());
+    local_motions(
+      starts.data(), stops.data(), starts.size(), points.data(), nullptr, nullptr, points.size(), 0,
+      ends.data(), warps.data(), support.data());
+  }
+
+  std::vector<Point> ends;
+  std::vector<Matrix> warps;
+};

@@ -1,0 +1,209 @@
+// Which of the previous frame's points continue, and exactly where.
+#include "grid.hpp"
+#include "tracks.hpp"
+
+namespace
+{
+
+constexpr float kFaded = 0.9f, kMostZoom = 1.4f;  // beyond either, an anchor is renewed
+constexpr float kSureCorrelation = 0.8f;  // for a point that has only its patch to speak for it
+constexpr float kSamePoint = 2.5f;  // px
+constexpr double kDisplaceable = 0.9;  // share of the new points that may give way to old tracks
+// A lost point is expected within this many pixels, plus a share of how far it was carried.
+constexpr float kSlack = 4, kSlackPerMotion = 0.2f;
+
+struct Candidates
+{
+  int count;
+  const int64_t * first, * second;
+  const float * distances;
+  const Point * expected;
+  const Matrix * warps;
+  const float * support;
+};
+
+Link aligned_link(int first, int second, float distance, const Alignments & aligned, int i)
+{
+  const auto [a, b, c, d] = aligned.warps[i];
+  const float zoom = std::sqrt((a * a + b * b + c * c + d * d) / 2);
+  const bool is_fresh = aligned.are_found[i] && aligned.correlations[i] > kFaded &&
+    zoom < kMostZoom && zoom > 1 / kMostZoom;
+  return {first, second, aligned.ends[i], aligned.warps[i], distance, !is_fresh, false};
+}
+
+int link_detected(const Step & step, const Point * points, const Candidates & pairs, Link * links)
+{
+  std::vector<Point> starts(pairs.count), ends(pairs.count);
+  Alignments aligned;
+  for (int i = 0; i < pairs.count; ++i) {
+    starts[i] = step.previous_points[pairs.first[i]], ends[i] = points[pairs.second[i]];
+    if (step.aligns) {
+      aligned.add(step, step.previous_slots[pairs.first[i]], pairs.warps[i], ends[i]);
+    }
+  }
+  if (step.aligns) {
+    aligned.run(step);
+    ends = aligned.ends;
+  }
+  std::vector<uint8_t> kept(pairs.count, true);
+  if (step.verifies && pairs.count >= kFewestMatches) {
+    borne_out(
+      starts.data(), ends.data(), pairs.count, pairs.expected, pairs.support,
+      step.aligns ? aligned.are_found.data() : nullptr, aligned.are_round.data(), step.max_error,
+      kept.data());
+  }
+  int count = 0;
+  for (int i = 0; i < pairs.count; ++i) {
+    const int first = pairs.first[i], second = pairs.second[i];
+    if (kept[i]) {
+      links[count++] = step.aligns ? aligned_link(first, second, pairs.distances[i], aligned, i) :
+        Link{first, second, ends[i], kUnwarped, pairs.distances[i], true, false};
+    }
+  }
+  return count;
+}
+
+// Adds those of the previous points `rows` whose patches lie where they are expected.
+int link_undetected(
+  const Step & step, const Point * points, int point_count, const std::vector<int> & rows,
+  const Predictions & expected, Link * links, int count)
+{
+  Alignments aligned;
+  for (size_t i = 0; i < rows.size(); ++i) {
+    aligned.add(step, step.previous_slots[rows[i]], expected.warps[i], expected.ends[i]);
+  }
+  aligned.run(step);
+  const Grid::Bounds covered = Grid::bounds_of(points, point_count);  // so that `border` holds
+  std::vector<Point> places(points, points + point_count);
+  std::vector<uint8_t> is_taken(point_count);
+  for (int i = 0; i < count; ++i) {
+    places[links[i].second] = links[i].end, is_taken[links[i].second] = true;
+  }
+  const Grid grid(places.data(), point_count, covered, 8 * kSamePoint);
+  for (size_t i = 0; i < rows.size(); ++i) {
+    const Point end = aligned.ends[i];
+    if (!aligned.are_found[i] || !aligned.are_round[i] ||
+      aligned.correlations[i] <= kSureCorrelation ||
+      end.x < covered.left || end.x > covered.right || end.y < covered.top ||
+      end.y > covered.bottom ||
+      (step.search_radius && length(end - step.previous_points[rows[i]]) > step.search_radius))
+    {
+      continue;
+    }
+    // A detection at that place is the same point, unless another track has it.
+    int there = kUndetected;
+    grid.for_circle(end, kSamePoint, kSamePoint, [&](int index) {
+        if (there == kUndetected || length(places[index] - end) < length(places[there] - end)) {
+          there = index;
+        }
+      });
+    float distance = 0;
+    if (there != kUndetected) {
+      distance = distance_between(
+        step.previous_descriptors + rows[i] * step.descriptor_bytes(),
+        step.descriptors + there * step.descriptor_bytes(), step.descriptor_size, step.binary);
+      if (is_taken[there] || !(distance <= step.max_distance)) {
+        continue;
+      }
+      is_taken[there] = true;
+    }
+    links[count++] = aligned_link(rows[i], there, distance, aligned, i);
+  }
+  return count;
+}
+
+// `place` is NaN where the motion is unknown.
+void carry(Track & track, Point place)
+{
+  const float move = length(place - track.place);
+  track.slack = std::isfinite(move) ? track.slack + kSlackPerMotion * move : INFINITY;
+  track.place = std::isfinite(move) ? place : track.place;
+}
+
+}  // namespace
+
+// Links the candidates that hold, then the points that only their patches find, and moves every
+// track to where it is expected should it be lost. The candidates come with their local motions.
+// `links` has room for each previous point. Returns their number, and in `offered` how many points
+// had a chance of one.
+KERNEL int link_tracks(
+  const Step * given, const Point * points, int point_count, const Point * motion, int pair_count,
+  const int64_t * first, const int64_t * second, const float * distances, const Point * fitted_ends,
+  const Matrix * warps, const float * support, Link * links, int32_t * offered)
+{
+  const Step & step = *given;
+  const int detected =
+    link_detected(step, points, {pair_count, first, second, distances, fitted_ends, warps, support}, links);
+  std::vector<uint8_t> is_linked(step.previous_count), was_offered(step.previous_count);
+  std::vector<Point> starts, ends, asked;
+  for (int i = 0; i < detected; ++i) {
+    is_linked[links[i].first] = true;
+    if (detected >= kFewestMatches) {
+      starts.push_back(step.previous_points[links[i].first]), ends.push_back(links[i].end);
+    }
+  }
+  std::vector<int> rows, lost;
+  for (int row = 0; row < step.previous_count; ++row) {
+    Track & track = step.tracks[step.previous_slots[row]];
+    track.place = step.previous_points[row], track.slack = kSlack;
+    if (is_linked[row]) {
+      carry(track, track.place + (motion ? motion[row] : Point{}));
+    } else {
+      rows.push_back(row), asked.push_back(track.place);
+    }
+  }
+  for (int slot = 0; slot < step.capacity; ++slot) {
+    if (step.tracks[slot].missed > 0) {
+      lost.push_back(slot), asked.push_back(step.tracks[slot].place);
+    }
+  }
+  const Predictions expected(starts, ends, asked);
+  const int count = step.aligns && !starts.empty() ?
+    link_undetected(step, points, point_count, rows, expected, links, detected) : detected;
+  for (size_t i = 0; i < rows.size(); ++i) {
+    carry(step.tracks[step.previous_slots[rows[i]]], expected.ends[i]);
+  }
+  for (size_t i = 0; i < lost.size(); ++i) {
+    Track & track = step.tracks[lost[i]];
+    carry(track, expected.ends[rows.size() + i]);
+    track.warp = expected.warps[rows.size() + i] * track.warp;
+  }
+  for (int i = 0; i < pair_count; ++i) {
+    was_offered[first[i]] = true;
+  }
+  *offered = pair_count + std::count_if(
+    links + detected, links + count, [&](const Link & link) {return !was_offered[link.first];});
+  return count;
+}
+
+// Drops the links that are not `kept`. Undetected tracks, the oldest first, get new rows while
+// there is `room`, and then those of the weakest new points. Returns the number of links left.
+KERNEL int seat_links(
+  const Track * tracks, const int64_t * slots, Link * links, int count, const uint8_t * kept,
+  int point_count, int room, int32_t * added)
+{
+  std::vector<Link *> waiting;
+  std::vector<uint8_t> is_taken(point_count + count);
+  for (int i = 0; i < count; ++i) {
+    if (!kept[i]) {
+      links[i].second = kUndetected;
+    } else if (links[i].second == kUndetected) {
+      waiting.push_back(links + i);
+    } else {
+      is_taken[links[i].second] = true;
+    }
+  }
+  const auto age = [&](const Link * link) {return tracks[slots[link->first]].age;};
+  std::stable_sort(waiting.begin(), waiting.end(), [&](auto a, auto b) {return age(a) > age(b);});
+  *added = std::clamp<int>(room, 0, waiting.size());
+  const int fresh = std::count(is_taken.begin(), is_taken.begin() + point_count, 0);
+  waiting.resize(std::min<int>(waiting.size(), *added + static_cast<int>(kDisplaceable * fresh)));
+  for (int row = point_count + *added - 1; !waiting.empty(); --row) {
+    if (!is_taken[row]) {
+      waiting.back()->second = row, waiting.back()->is_carried = true;
+      waiting.pop_back();
+    }
+  }
+  const auto is_unseated = [](const Link & link) {return link.second == kUndetected;};
+  return std::remove_if(links, links + count, is_unseated) - links;
+}

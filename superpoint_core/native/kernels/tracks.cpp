@@ -1,0 +1,149 @@
+// Gives each point of a frame its track: a linked one, a lost one that it continues, or a new one.
+#include "images.hpp"
+#include "tracks.hpp"
+
+namespace
+{
+
+constexpr int64_t kNone = -1;
+
+// Adds the lost tracks that a free point matches near where they are expected.
+void find_lost(
+  const Step & step, const Point * points, int count, const int64_t * slots,
+  std::vector<int64_t> & found, std::vector<int64_t> & rows)
+{
+  std::vector<Point> centres(step.capacity), free(points, points + count);
+  std::vector<float> radii(step.capacity, NAN), distances(step.capacity);
+  for (int slot = 0; slot < step.capacity; ++slot) {
+    if (const Track & track = step.tracks[slot]; track.missed > 0 && std::isfinite(track.slack)) {
+      const float limit = step.search_radius ? step.search_radius * (track.missed + 1) : INFINITY;
+      centres[slot] = track.place, radii[slot] = std::min(track.slack, limit);
+    }
+  }
+  for (int row = 0; row < count; ++row) {
+    free[row].x = slots[row] == kNone ? free[row].x : NAN;
+  }
+  for (int64_t row : rows) {
+    free[row].x = NAN;
+  }
+  const MatchRules rules{
+    step.capacity, count, step.descriptor_size, step.binary, step.max_distance, step.ratio, INFINITY};
+  const size_t known = found.size();
+  found.resize(known + step.capacity), rows.resize(found.size());
+  const int more = nearest_neighbours(
+    step.lost_descriptors, step.descriptors, &rules, centres.data(), radii.data(), free.data(),
+    found.data() + known, rows.data() + known, distances.data());
+  found.resize(known + more), rows.resize(found.size());
+}
+
+void revive(
+  const Step & step, const std::vector<int64_t> & found, const std::vector<int64_t> & rows,
+  Point * points, int64_t * slots)
+{
+  Alignments aligned;
+  if (step.aligns) {
+    for (size_t i = 0; i < found.size(); ++i) {
+      aligned.add(step, found[i], kUnwarped, points[rows[i]]);
+    }
+    aligned.run(step);
+  }
+  for (size_t i = 0; i < found.size(); ++i) {
+    if (!step.aligns || (aligned.are_found[i] && aligned.are_round[i])) {
+      points[rows[i]] = step.aligns ? aligned.ends[i] : points[rows[i]];
+      slots[rows[i]] = found[i], step.tracks[found[i]].is_worn = true;
+    }
+  }
+}
+
+// Of the tracks that no point has, those just lost keep their descriptors and the stalest end.
+void age_tracks(const Step & step, const int64_t * slots, int count)
+{
+  for (int slot = 0; slot < step.capacity; ++slot) {
+    int32_t & missed = step.tracks[slot].missed;
+    missed = missed == kFree || missed >= step.max_missed ? kFree : missed + 1;
+  }
+  for (int row = 0; row < count; ++row) {
+    if (slots[row] != kNone) {
+      step.tracks[slots[row]].missed = 0, ++step.tracks[slots[row]].age;
+    }
+  }
+  const size_t bytes = step.descriptor_bytes();
+  for (int row = 0; row < step.previous_count; ++row) {
+    if (const int64_t slot = step.previous_slots[row]; step.tracks[slot].missed > 0) {
+      std::memcpy(step.lost_descriptors + slot * bytes, step.previous_descriptors + row * bytes, bytes);
+    }
+  }
+}
+
+// Aligned to its look at this moment, a track does not drift.
+void cut_anchor(const Step & step, int64_t slot, Point point)
+{
+  const float x = clamped(point.x, 0, step.width), y = clamped(point.y, 0, step.height);
+  const int left = static_cast<int>(x) - kAnchorSide / 2 + 1;
+  const int top = static_cast<int>(y) - kAnchorSide / 2 + 1;
+  Image{step.image, step.width, step.height}.copy(
+    left, top, kAnchorSide, kAnchorSide, step.anchors + slot * kAnchorBytes);
+  step.tracks[slot].centre = {x - left, y - top}, step.tracks[slot].warp = kUnwarped;
+}
+
+// Each point's own, or else its neighbours'.
+void find_motion(
+  const Step & step, const Link * links, int link_count, const Point * points, int count,
+  Point * motion)
+{
+  std::vector<Point> starts(link_count), ends(link_count), asked;
+  std::vector<uint8_t> is_linked(count);
+  for (int i = 0; i < link_count; ++i) {
+    starts[i] = step.previous_points[links[i].first], ends[i] = links[i].end;
+    motion[links[i].second] = ends[i] - starts[i], is_linked[links[i].second] = true;
+  }
+  for (int row = 0; row < count; ++row) {
+    if (!is_linked[row]) {
+      asked.push_back(points[row]);
+    }
+  }
+  const Predictions before(ends, starts, asked);
+  for (int row = 0, i = 0; row < count; ++row) {
+    if (!is_linked[row]) {
+      const Point moved = points[row] - before.ends[i++];
+      motion[row] = is_finite(moved) ? moved : Point{};
+    }
+  }
+}
+
+}  // namespace
+
+// `points` move to their aligned places. `strays` and `stray_rows` pair further lost tracks with
+// points. The table has a free slot for each point. Returns the number of new tracks.
+KERNEL int renew_tracks(
+  const Step * given, const Link * links, int link_count, const int64_t * strays,
+  const int64_t * stray_rows, int stray_count, const int64_t * next_id, Point * points, int count,
+  int64_t * slots, int64_t * ids, uint32_t * ages, Point * motion)
+{
+  const Step & step = *given;
+  std::fill_n(slots, count, kNone);
+  for (const Link * link = links; link < links + link_count; ++link) {
+    Track & track = step.tracks[slots[link->second] = step.previous_slots[link->first]];
+    track.warp = link->warp, track.is_worn = link->is_worn, points[link->second] = link->end;
+  }
+  std::vector<int64_t> found(strays, strays + stray_count), rows(stray_rows, stray_rows + stray_count);
+  find_lost(step, points, count, slots, found, rows);
+  revive(step, found, rows, points, slots);
+  age_tracks(step, slots, count);
+  int begun = 0;
+  for (int row = 0, free = 0; row < count; ++row) {
+    if (slots[row] == kNone) {
+      while (step.tracks[free].missed != kFree) {
+        ++free;
+      }
+      step.tracks[slots[row] = free] = {*next_id + begun++, 0, 0, {}, 0, {}, kUnwarped, true};
+    }
+    const Track & track = step.tracks[slots[row]];
+    ids[row] = track.id, ages[row] = track.age;
+    if (step.image && track.is_worn) {
+      cut_anchor(step, slots[row], points[row]);
+    }
+  }
+  find_motion(step, links, link_count, points, count, motion);
+  return begun;
+}

@@ -1,0 +1,120 @@
+"""The tracker's kernels, in every build that this CPU runs, against their NumPy statements."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import plain_tracks as plain
+from support.draws import COUNT, RANDOM, floats, made_up, some, texture
+
+from superpoint_core import Tracker
+from superpoint_core.frontend.alignment import Aligned
+from superpoint_core.frontend.neighbours import LocalMotions
+from superpoint_core.frontend.search import predicted_places
+from superpoint_core.frontend.track_table import LINK
+from superpoint_core.frontend.verification import is_borne_out, sampson_distances
+
+pytestmark = pytest.mark.usefixtures("each_build")
+
+
+def places(rng, count, side=300):
+    return np.float32(rng.uniform(0, side, (count, 2)))
+
+
+@some
+@given(RANDOM, COUNT, st.sampled_from([0, 0.1, 0.6]))
+def test_prediction(rng, count, astray):
+    points, motion = places(rng, count), 8 * floats(rng, count, 2)
+    rows = np.flatnonzero(rng.random(count) < 0.5)
+    found = (1.02 * points + motion + 5 + floats(rng, count, 2))[rows]
+    found += 80 * floats(rng, len(rows), 2) * (rng.random((len(rows), 1)) < astray)
+    inputs = points, motion, rows, found
+    for part, wanted in zip(
+        predicted_places(*inputs), plain.predicted_places(*inputs), strict=True
+    ):
+        np.testing.assert_allclose(part, wanted, atol=0.01)
+
+
+@some
+@given(RANDOM, COUNT, st.booleans())
+def test_bearing_out(rng, count, is_aligned):
+    starts = places(rng, count)
+    ends, support = starts + floats(rng, count, 2), rng.choice([np.nan, 0, 0.2, 0.9], count)
+    local = LocalMotions(starts, None, np.float32(support))
+    aligned = Aligned(ends, None, *(rng.random((2, count)) < 0.7)) if is_aligned else None
+    inputs = starts, ends, local, aligned, 1.5
+    np.testing.assert_array_equal(is_borne_out(*inputs), plain.borne_out(*inputs))
+
+
+@some
+@given(RANDOM, COUNT)
+def test_epipolar_errors(rng, count):
+    inputs = rng.standard_normal((3, 3)), places(rng, count), places(rng, count)
+    wanted = plain.sampson_distances(*inputs)
+    np.testing.assert_allclose(sampson_distances(*inputs), wanted, rtol=1e-5)
+
+
+@some
+@given(RANDOM, COUNT, COUNT, st.integers(0, 9))
+def test_seating(rng, count, points, room):
+    tracker, starts, descriptors = Tracker(verify=False), places(rng, count), floats(rng, count, 64)
+    for known in np.sort(rng.integers(0, count + 1, 3)):  # for tracks of several ages
+        tracker.update(made_up(starts[:known], descriptors[:known]))
+    ages = np.int64(tracker.update(made_up(starts, descriptors))[0].track_ages)
+    links, kept = np.zeros(count, LINK), rng.random(count) < 0.8
+    links["first"] = rng.permutation(count)
+    links["second"] = (rng.permutation(points + count)[:count] - count).clip(-1)
+    rows, added = plain.seats(links["second"], ages[links["first"]], kept, points, room)
+    wanted = np.c_[links["first"], rows, links["second"] < 0][rows >= 0]
+    seated, rows_added = tracker._table.seat(links, kept, points, room)
+    assert rows_added == added
+    np.testing.assert_array_equal(
+        np.c_[seated["first"], seated["second"], seated["is_carried"]], wanted
+    )
+
+
+@some
+@given(RANDOM, COUNT, st.integers(0, 3), st.booleans())
+def test_ids_and_ages_as_landmarks_come_and_go(rng, count, max_missed, binary):
+    points, descriptors = places(rng, count), floats(rng, count, 64)
+    shares = rng.choice([0, 0.3, 0.8, 1], 8)
+    frames = [rng.permutation(count)[: int(share * count)] for share in shares]
+    limit = {"max_hamming": 9} if binary else {"max_distance": 0.3}
+    tracker = Tracker(max_missed_frames=max_missed, binary=binary, verify=False, **limit)
+    for time, (seen, wanted) in enumerate(
+        zip(frames, plain.tracks(frames, max_missed), strict=True)
+    ):
+        found, _ = tracker.update(made_up(points[seen] + time / 2, descriptors[seen]))
+        np.testing.assert_array_equal(np.c_[found.track_ids, found.track_ages], wanted)
+
+
+@some
+@given(RANDOM, st.integers(110, 150), st.integers(110, 150))
+def test_tracks_follow_their_patches_whatever_the_detector_finds(rng, height, width):
+    wall, descriptors = texture(rng, height + 9, width + 9), floats(rng, 49, 64)
+    points = 20 + 11 * np.indices((7, 7)).reshape(2, -1).T + floats(rng, 49, 2)
+    inner = np.arange(49).reshape(7, 7)[2:5, 2:5].ravel()
+    tracker = Tracker()
+    for shift in range(4):
+        missed = rng.choice(inner, 4 * (shift > 0), replace=False)
+        seen, image = np.delete(np.arange(49), missed), wall[shift:, 2 * shift :][:height, :width]
+        truth = points - (2 * shift, shift)
+        detected = truth[seen] + rng.uniform(-0.7, 0.7, (len(seen), 2)) * (shift > 0)
+        found, _ = tracker.update(
+            made_up(detected, descriptors[seen], image=image, room=len(missed))
+        )
+        assert sorted(found.track_ids) == list(range(49))
+        errors = plain.lengths(found.keypoints - truth[found.track_ids])
+        assert errors.max() < 0.4 and np.median(errors) < 0.07
+
+
+@pytest.mark.parametrize("side", [2, 3, 40])
+def test_wild_positions_are_harmless(rng, side):
+    values = [np.nan, np.inf, -np.inf, 1e30, -1e30, 0, side]
+    wild = np.r_[[(x, y) for x in values for y in values], places(rng, 40, side)]
+    image, descriptors = rng.integers(0, 256, (side, side), np.uint8), floats(rng, len(wild), 64)
+    tracker = Tracker()
+    for count in (89, 89, 60, 0, 89):
+        with np.errstate(all="ignore"):
+            found, _ = tracker.update(made_up(wild[:count], descriptors[:count], image=image))
+        assert len(set(found.track_ids)) == count
