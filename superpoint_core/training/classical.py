@@ -13,14 +13,13 @@ _HALF_STRENGTH, _WEAKEST = 0.04, 0.002
 _PEAK_RADIUS = 2
 _BORDER = 5  # the filters mirror the image, which bends a slanted line into a corner
 _LINE_SHARE = 0.02  # of a line's own strength, which its pixel steps would pass off as points
+_HALF_ROUNDNESS, _HALF_GRADIENT, _SHARE_OF_A_CORNER = 0.07, 0.003, 0.75
 
 
 def corner_strength(image: Array) -> Array:
     """Shi and Tomasi's: the gradient along the direction in which the patch changes least."""
-    dx, dy = _gradients(cv2.GaussianBlur(image, (0, 0), 0.7))
-    xx, xy, yy = (cv2.GaussianBlur(each, (0, 0), 1.2) for each in (dx * dx, dx * dy, dy * dy))
-    least = (xx + yy - cv2.magnitude(xx - yy, 2 * xy)) / 2
-    return np.sqrt(np.maximum(least - _LINE_SHARE * (xx + yy), 0))
+    least, total = _structure(image, 0.7, 1.2)
+    return np.sqrt(np.maximum(least - _LINE_SHARE * total, 0))
 
 
 def blob_strength(image: Array) -> Array:
@@ -28,6 +27,21 @@ def blob_strength(image: Array) -> Array:
     dx, dy = _gradients(cv2.GaussianBlur(image, (0, 0), 1.1))
     (xx, xy), (_, yy) = _gradients(dx), _gradients(dy)
     return np.sqrt(np.maximum(np.abs(xx * yy - xy * xy) - 2 * _LINE_SHARE * (xx + yy) ** 2, 0))
+
+
+def two_axis_share(image: Array) -> Array:
+    """How well the image fixes a place on both axes: 0 on a line or a bare wall, 1 at a corner."""
+    least, total = _structure(image, 1.4, 2.2)
+    roundness, strength = least / (total + 1e-12), np.sqrt(least)
+    share = roundness / (roundness + _HALF_ROUNDNESS) * strength / (strength + _HALF_GRADIENT)
+    return np.minimum(share / _SHARE_OF_A_CORNER, 1)
+
+
+def _structure(image: Array, smoothing: float, window: float) -> tuple[Array, Array]:
+    """The structure tensor's lesser eigenvalue, and its trace."""
+    dx, dy = _gradients(cv2.GaussianBlur(image, (0, 0), smoothing))
+    xx, xy, yy = (cv2.GaussianBlur(each, (0, 0), window) for each in (dx * dx, dx * dy, dy * dy))
+    return np.maximum(xx + yy - cv2.magnitude(xx - yy, 2 * xy), 0) / 2, xx + yy
 
 
 def _gradients(image: Array) -> list[Array]:

@@ -36,7 +36,12 @@ def soft_targets(points: Tensor, weights: Tensor, cells: tuple[int, int]) -> Ten
             (corner[..., 1] + dy).clamp(max=height - 1),
         )
         pixels.scatter_add_(1, y * width + x, share * weights)
-    targets = functional.pixel_unshuffle(pixels.view(-1, 1, height, width), CELL)
+    return cell_targets(pixels.view(-1, 1, height, width))
+
+
+def cell_targets(heatmaps: Tensor) -> Tensor:
+    """(B, 1, H, W) to (B, 65, h, w) distributions."""
+    targets = functional.pixel_unshuffle(heatmaps, CELL)
     mass = targets.sum(dim=1, keepdim=True)
     return torch.cat([targets / mass.clamp(min=1), (1 - mass).clamp(min=0)], dim=1)
 
@@ -93,12 +98,16 @@ def agreement_loss(heatmaps: Tensor, homography: Tensor, valid_cells: Tensor) ->
     `heatmaps` is (B, 2, H, W). Labels only say roughly where points are; this lets the detector
     settle on the positions that it can find again.
     """
-    height, width = heatmaps.shape[2:]
-    grid = _sampling_grid(homography, height, width)
-    first = heatmaps[:, :1]
-    second = functional.grid_sample(heatmaps[:, 1:], grid, align_corners=False)
+    grid = _sampling_grid(homography, *heatmaps.shape[2:])
     valid = functional.interpolate(valid_cells.float(), scale_factor=CELL)
     shared = valid[:, :1] * functional.grid_sample(valid[:, 1:], grid, "nearest", "zeros", False)
+    return agreement_along(heatmaps, grid, shared)
+
+
+def agreement_along(heatmaps: Tensor, grid: Tensor, shared: Tensor) -> Tensor:
+    """The same, where `grid` samples the second view at the first one's `shared` pixels."""
+    first = heatmaps[:, :1]
+    second = functional.grid_sample(heatmaps[:, 1:], grid, align_corners=False)
     mass_first, mass_second = _window_sums(first) + 1e-6, _window_sums(second) + 1e-6
 
     def log_overlap(a: Tensor, b: Tensor, mass: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ from superpoint_core.models.loading import load_weights
 from superpoint_core.models.network import Network
 from superpoint_core.models.weights import Weights
 from superpoint_core.settings import unknown_name
-from superpoint_core.training.distilling import Teacher
+from superpoint_core.training.distilling import Distiller
 from superpoint_core.training.growing import grown
 from superpoint_core.training.labels import label_photos
 from superpoint_core.training.loop import StageTrainer
@@ -25,8 +25,9 @@ from superpoint_core.training.projection import with_fitted_projection
 from superpoint_core.training.ranks import Ranks
 from superpoint_core.training.recipe import DistilStage, JointStage, LabelStage, Recipe, ShapesStage
 from superpoint_core.training.run_folder import claim_folder
-from superpoint_core.training.samples import PairSamples, Sample, ShapeSamples, ViewSamples
+from superpoint_core.training.samples import PairSamples, Sample, ShapeSamples
 from superpoint_core.training.validation import validate_pairs, validate_shapes
+from superpoint_core.training.view_samples import ViewSamples
 
 WEIGHTS_NAME = "weights.safetensors"
 _CALIBRATION_IMAGES = 128
@@ -139,11 +140,11 @@ def _distil(
     samples = ViewSamples(stage, photos, training, trainer.seed)
     checks = ViewSamples(stage, photos, held_back, _VALIDATION_SEED)
     student = trainer.network.architecture
-    teacher = Teacher(stage, detector, describer, student, samples, trainer.ranks.device)
-    trainer.objective = teacher.terms
-    trainer.run(samples, partial(teacher.validate, samples=checks), workers)
+    distiller = Distiller(stage, detector, describer, student, samples, trainer.ranks.device)
+    trainer.objective = distiller.terms
+    trainer.run(samples, partial(distiller.validate, samples=checks), workers)
     if trainer.ranks.leads:
-        _save(teacher.graduate(trainer.network.to_weights()), samples, trainer.folder)
+        _save(distiller.graduate(trainer.network.to_weights()), samples, trainer.folder)
 
 
 def _save(weights: Weights, samples: Dataset[Sample], folder: Path) -> None:

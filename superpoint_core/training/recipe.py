@@ -122,8 +122,39 @@ class DistilStage(PhotoStage):
     teacher_scales: tuple[_Positive, ...] = Field(
         (1.0,), min_length=1, description="Its descriptors are averaged over these sizes."
     )
+    teacher_views: int = Field(
+        1,
+        ge=1,
+        le=64,
+        description="Its heatmap is averaged over this many shifts and quarter turns.",
+    )
+    two_axes: bool = Field(False, description="Lower its scores on lines and on bare surfaces.")
+    score_gain: float = Field(1, gt=0, description="Multiplies its odds of a point in each cell.")
+    bare: float = Field(
+        0, ge=0, le=1, description="Share of samples with nothing but sensor noise."
+    )
     detector_weight: float = Field(3, ge=0, description="The descriptor's loss has weight 1.")
     ranges: HomographyRanges = Field(HomographyRanges(), description="Ranges of a view's warp.")
+    zoom_gap: float = Field(1, ge=1, le=8, description="Largest further zoom between two views.")
+    matching_weight: float = Field(
+        0, ge=0, description="Weight of InfoNCE between two views, at the teacher's points."
+    )
+    agreement_weight: float = Field(
+        0, ge=0, description="Weight of two views' heatmaps peaking at the same places."
+    )
+    parallax: float = Field(
+        0, ge=0, le=1, description="Chance of a foreground that moves between two views."
+    )
+
+    @property
+    def views(self) -> int:
+        return 2 if self.matching_weight or self.agreement_weight else 1
+
+    @model_validator(mode="after")
+    def _pairs_where_needed(self) -> "DistilStage":
+        if self.views == 1 and (self.parallax or self.zoom_gap > 1):
+            raise ValueError("parallax and zoom_gap need two views: set matching_weight")
+        return self
 
 
 class JointStage(PhotoStage):

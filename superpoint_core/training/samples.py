@@ -20,7 +20,7 @@ from superpoint_core.models.architectures import CELL
 from superpoint_core.training.labels import label_path, read_labels
 from superpoint_core.training.noise import add_noise
 from superpoint_core.training.photos import Photos
-from superpoint_core.training.recipe import DistilStage, JointStage, PhotoStage, ShapesStage
+from superpoint_core.training.recipe import JointStage, PhotoStage, ShapesStage
 from superpoint_core.training.shapes import CATEGORIES, render_shapes
 
 # images (V, H, W); points (V, K, 2) with visible (V, K); valid_cells (V, H/8, W/8); and, for
@@ -63,19 +63,11 @@ class PairSamples(Dataset[Sample]):
 
     def __getitem__(self, index: int) -> Sample:
         stage, random = self.stage, np.random.default_rng([self.seed, index])
-        photo, labels = _readable(lambda: self._draw_photo(random), self.reported)
+        photo, labels = first_readable(lambda: self._draw_photo(random), self.reported)
         if stage.invert and random.random() < 0.5:
             photo = 255 - photo
-        base = _window(random, stage, size_of(photo))
-        first, second = (
-            geometry.sample_homography(random, self.size, stage.ranges) for _ in range(2)
-        )
-        if stage.zoom_gap > 1:
-            half = stage.zoom_gap ** random.uniform(-0.5, 0.5)
-            first, second = (
-                geometry.about_centre(geometry.scaling(zoom, zoom), self.size) @ warp
-                for warp, zoom in ((first, half), (second, 1 / half))
-            )
+        base = photo_window(random, stage, size_of(photo))
+        first, second = pair_of_warps(random, self.size, stage.ranges, stage.zoom_gap)
         warps = [first @ base if stage.warp_both else base, second @ base]
         views = [self._view(random, photo, labels, warp) for warp in warps]
         sample = _sample(random, *(np.stack(part) for part in zip(*views, strict=True)))
@@ -102,7 +94,7 @@ class PairSamples(Dataset[Sample]):
         self, random: Generator, photo: Array, labels: Array, warp: Array
     ) -> tuple[Array, Array, Array, Array]:
         area = geometry.area_ratio(warp, self.size)
-        image = _warped(photo, warp, self.size)
+        image = warped_photo(photo, warp, self.size)
         points = warp_points(labels, warp)
         visible = inside(points, self.size)
         if self.stage.thin_labels:  # they are stored best first
@@ -128,30 +120,7 @@ class PairSamples(Dataset[Sample]):
         return cv2.dilate(mask, np.ones((5, 5), np.uint8)) > 0
 
 
-class ViewSamples(Dataset[Sample]):
-    """One view of a photo: `images` with noise, for a student, and `clean`, for its teacher."""
-
-    def __init__(self, stage: DistilStage, photos: Photos, names: list[str], seed: int) -> None:
-        self.stage, self.photos, self.names, self.seed = stage, photos, names, seed
-        self.reported: set[str] = set()
-
-    def __getitem__(self, index: int) -> Sample:
-        stage, random = self.stage, np.random.default_rng([self.seed, index])
-        size, names = (stage.width, stage.height), self.names
-        photo = _readable(
-            lambda: self.photos.load(names[random.integers(len(names))]), self.reported
-        )
-        if stage.invert and random.random() < 0.5:
-            photo = 255 - photo
-        warp = geometry.sample_homography(random, size, stage.ranges)
-        clean = _warped(photo, warp @ _window(random, stage, size_of(photo)), size) / np.float32(
-            255
-        )
-        noisy = add_noise(random, clean, stage.noise, stage.noise_probability)
-        return {"images": noisy[None], "clean": clean[None]}
-
-
-def _readable(draw: Callable[[], T], reported: set[str]) -> T:
+def first_readable(draw: Callable[[], T], reported: set[str]) -> T:
     for _ in range(_ATTEMPTS):
         try:
             return draw()
@@ -162,7 +131,7 @@ def _readable(draw: Callable[[], T], reported: set[str]) -> T:
     raise InputError(f"the photos can no longer be read: {cause}")
 
 
-def _window(random: Generator, stage: PhotoStage, photo_size: Size) -> Array:
+def photo_window(random: Generator, stage: PhotoStage, photo_size: Size) -> Array:
     """Photo to view, before the sample's own warps."""
     size, zoom = (stage.width, stage.height), np.exp(random.uniform(*np.log(sorted(stage.zoom))))
     linear = geometry.scaling(zoom, zoom)
@@ -176,7 +145,20 @@ def _window(random: Generator, stage: PhotoStage, photo_size: Size) -> Array:
     return geometry.translation(*middle) @ linear @ geometry.translation(*-centre)
 
 
-def _warped(photo: Array, warp: Array, size: Size) -> Array:
+def pair_of_warps(
+    random: Generator, size: Size, ranges: geometry.HomographyRanges, zoom_gap: float
+) -> list[Array]:
+    warps = [geometry.sample_homography(random, size, ranges) for _ in range(2)]
+    if zoom_gap == 1:
+        return warps
+    half = zoom_gap ** random.uniform(-0.5, 0.5)
+    return [
+        geometry.about_centre(geometry.scaling(zoom, zoom), size) @ warp
+        for warp, zoom in zip(warps, (half, 1 / half), strict=True)
+    ]
+
+
+def warped_photo(photo: Array, warp: Array, size: Size) -> Array:
     area = geometry.area_ratio(warp, size)
     if area < _ALIASING_AREA:  # a camera further away averages the detail that it loses
         photo = cv2.GaussianBlur(photo, (0, 0), 0.35 * np.sqrt(1 / area - 1))

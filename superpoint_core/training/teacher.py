@@ -1,0 +1,80 @@
+"""What a teacher sees in clean views: a heatmap, and its descriptors at any points."""
+
+import cv2
+import numpy as np
+import torch
+from numpy.random import Generator
+
+from superpoint_core.arrays import Array
+from superpoint_core.engines.base import Engine, padded_side
+from superpoint_core.engines.selection import EngineSettings, open_engine
+from superpoint_core.frontend.descriptors import normalised, sample_descriptors
+from superpoint_core.geometry.homographies import size_of
+from superpoint_core.models.weights import Weights
+from superpoint_core.training.classical import two_axis_share
+from superpoint_core.training.recipe import DistilStage
+
+
+class _Model:
+    def __init__(self, weights: Weights, device: torch.device) -> None:
+        kind = "torch" if device.type == "cuda" else "openvino"
+        settings = EngineSettings.parse({"engine": kind, "threads": torch.get_num_threads()})
+        self._engine: Engine = open_engine(weights, settings)[0]
+        self._multiple = weights.architecture.size_multiple
+
+    def shifted(self, random: Generator, image: Array) -> tuple[Array, Array | None, Array]:
+        """The heatmap, and the descriptor map with the image's offset in it.
+
+        The offset is random, so that on average a student learns nothing of the teacher's cells.
+        """
+        (width, height), (left, top) = size_of(image), (offset := random.integers(16, size=2))
+        right, bottom = (padded_side(side + 16, self._multiple) - side for side in (width, height))
+        margins = (top, bottom - top, left, right - left)
+        padded = cv2.copyMakeBorder(image, *margins, cv2.BORDER_REFLECT_101)
+        heatmaps, maps = self._engine(padded[None])
+        heatmap = heatmaps[0, top : top + height, left : left + width].copy()
+        return heatmap, None if maps is None else maps[0].copy(), offset
+
+
+class Lesson:
+    """The teacher's outputs for one view."""
+
+    def __init__(self, heatmap: Array, maps: list[tuple[Array, Array, Array]]) -> None:
+        self.heatmap, self._maps = heatmap, maps
+
+    def descriptors_at(self, points: Array) -> Array:
+        sampled = [
+            sample_descriptors(values, (points + 0.5) * zoom - 0.5 + offset, "bilinear")
+            for values, zoom, offset in self._maps
+        ]
+        return normalised(np.sum(sampled, axis=0))
+
+
+class Teacher:
+    def __init__(
+        self, stage: DistilStage, detector: Weights, describer: Weights, device: torch.device
+    ) -> None:
+        self._stage, self._detector = stage, _Model(detector, device)
+        self._describer = (
+            self._detector if describer.id == detector.id else _Model(describer, device)
+        )
+
+    def lesson(self, random: Generator, image: Array) -> Lesson:
+        stage, size, maps = self._stage, size_of(image), []
+        heatmap, values, offset = upright = self._detector.shifted(random, image)
+        for turns in (random.integers(4) + np.arange(1, stage.teacher_views)) % 4:
+            turned = np.ascontiguousarray(np.rot90(image, turns))
+            heatmap += np.rot90(self._detector.shifted(random, turned)[0], -turns)
+        heatmap *= (two_axis_share(image) if stage.two_axes else 1) / np.float32(
+            stage.teacher_views
+        )
+        for scale in stage.teacher_scales:
+            scaled = [max(round(side * scale), 1) for side in size]
+            if scale == 1 and self._describer is self._detector:
+                _, values, offset = upright
+            else:
+                resized = cv2.resize(image, scaled, interpolation=cv2.INTER_AREA)
+                _, values, offset = self._describer.shifted(random, resized)
+            assert values is not None
+            maps.append((values, np.divide(scaled, size), offset))
+        return Lesson(heatmap, maps)
