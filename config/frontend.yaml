@@ -9,7 +9,7 @@
     # Your camera's size, which a TensorRT engine is tuned for.
     best_size: 640x480
 
-    # auto takes TensorRT where it is usable, else OpenVINO on the CPU.
+    # auto takes TensorRT where it is usable, else the CPU.
     engine: auto
     # 1 leaves the other cores to your back-end; 0 chooses.
     threads: 0

@@ -1,4 +1,5 @@
 import os
+import platform
 import random
 
 os.environ.update(
@@ -33,7 +34,7 @@ def private_folders(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def extractor():
-    return Extractor(engine="openvino")
+    return Extractor(engine="native" if platform.machine() == "x86_64" else "openvino")
 
 
 @pytest.fixture(scope="session")
@@ -90,9 +91,11 @@ _CHOSEN_BUILD = os.environ.get("SUPERPOINT_KERNELS")
     scope="module", params=[_CHOSEN_BUILD] if _CHOSEN_BUILD else calling.usable_builds()
 )
 def each_build(request):
-    """Of the kernels."""
+    """Of the kernels, on three threads whatever the number of cores."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SUPERPOINT_KERNELS", request.param)
         calling.library.cache_clear()
+        calling.library().allow_threads(3)
         yield
+        calling.library().allow_threads(1)
     calling.library.cache_clear()

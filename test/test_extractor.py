@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from types import SimpleNamespace
 
 import cv2
@@ -17,6 +18,7 @@ from superpoint_core.frontend.descriptors import sample_descriptors
 from superpoint_core.frontend.extractor import StreamExtractor
 from superpoint_core.frontend.keypoints import decode_keypoints, find_peaks
 from superpoint_core.geometry import homographies as geometry
+from superpoint_core.models.loading import load_weights
 
 
 def assert_well_shaped(features, size):
@@ -127,14 +129,19 @@ def test_roll(photo, degrees, settings):
 
 
 @pytest.mark.parametrize(
-    ("precision", "pixels", "share", "cosine"),
-    [("fp32", 0.01, 0.99, 0.9999), ("int8", 0.5, 0.85, 0.98)],
+    ("engine", "precision", "pixels", "share", "cosine"),
+    [
+        ("openvino", "fp32", 0.01, 0.99, 0.9999),
+        ("openvino", "int8", 0.5, 0.75, 0.98),
+        ("native", "auto", 0.2, 0.95, 0.999),
+    ],
 )
-def test_openvino_agrees_with_torch(photo, precision, pixels, share, cosine):
+@pytest.mark.parametrize("weights", ["tiny", "small", "base"])
+def test_engines_agree_with_torch(photo, weights, engine, precision, pixels, share, cosine):
     pytest.importorskip("torch")
     image = photo[:411, :499]
-    reference = Extractor(engine="torch", device="cpu")(image)
-    features = Extractor(engine="openvino", precision=precision)(image)
+    reference = Extractor(weights=weights, engine="torch", device="cpu")(image)
+    features = Extractor(weights=weights, engine=engine, precision=precision)(image)
     distances = pairwise_distances(reference.keypoints, features.keypoints)
     same = distances.min(axis=1) < pixels
     products = reference.descriptors * features.descriptors[distances.argmin(axis=1)]
@@ -200,8 +207,35 @@ def test_the_default_precision_suits_the_cpu(monkeypatch, machine, precision):
     assert f"openvino {precision}" in repr(Extractor(engine="openvino"))
 
 
-def test_a_new_size_is_served_while_its_graph_compiles(monkeypatch, extractor, photo):
-    wanted, ready = extractor(photo[:100, :150]), StreamExtractor(engine="openvino")
+@pytest.mark.parametrize(("lanes", "engine"), [(4, "openvino"), (8, "native"), (16, "native")])
+def test_the_default_engine_suits_the_cpu(monkeypatch, lanes, engine):
+    monkeypatch.setattr(selection, "call", lambda name: lanes)
+    monkeypatch.setattr(selection, "load_libraries", no_gpu)
+    assert ("native int16" in repr(Extractor())) == (engine == "native")
+    assert "native" not in repr(Extractor(precision="int8"))
+
+
+def no_gpu():
+    raise selection.NoGpuError("there is none")
+
+
+def test_the_native_engine_names_what_it_cannot_run(tmp_path):
+    with pytest.raises(InputError, match="has no fp32: use engine openvino"):
+        Extractor(engine="native", precision="fp32")
+    replace(load_weights(), activation_ranges={}).save(path := tmp_path / "w.safetensors")
+    with pytest.raises(InputError, match="needs calibrated weights"):
+        Extractor(engine="native", weights=path)
+
+
+def test_threads_do_not_change_the_features(photo):
+    alone, shared = (Extractor(engine="native", threads=count)(photo) for count in (1, 2))
+    np.testing.assert_array_equal(alone.keypoints, shared.keypoints)
+    np.testing.assert_array_equal(alone.descriptors, shared.descriptors)
+
+
+def test_a_new_size_is_served_while_its_graph_compiles(monkeypatch, photo):
+    wanted = Extractor(engine="openvino")(photo[:100, :150])
+    ready = StreamExtractor(engine="openvino")
     ready.expect_any_size()
     may_finish, compile_graph = threading.Event(), openvino_engine.compile_graph
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 
+KEPT_SHAPES = 8  # enough for a pyramid's levels
+
 
 class Engine(Protocol):
     description: str

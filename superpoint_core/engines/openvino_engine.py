@@ -1,4 +1,4 @@
-"""The default engine: OpenVINO on the CPU."""
+"""OpenVINO on the CPU."""
 
 import importlib
 import sys
@@ -11,11 +11,12 @@ from onnx import ModelProto
 
 from superpoint_core.arrays import Array
 from superpoint_core.engines import trimmed_graph
+from superpoint_core.engines.base import KEPT_SHAPES
+from superpoint_core.engines.native_network import NativeNetwork
 from superpoint_core.engines.onnx_graph import Precision, Shape, build_graph
 from superpoint_core.models.weights import Weights
 
 _CONVERTER = "openvino.tools.ovc"
-_KEPT_SHAPES = 8  # enough for a pyramid's levels
 
 
 @cache
@@ -73,7 +74,7 @@ class _Requests:
     def _request_for(self, shape: tuple[int, ...]) -> Any:
         request = self._requests.pop(shape, None)
         if request is None:
-            if len(self._requests) == _KEPT_SHAPES:
+            if len(self._requests) == KEPT_SHAPES:
                 self._requests.pop(next(iter(self._requests))).cancel()
             batch, height, width = shape
             if self._any_size is None:
@@ -99,11 +100,18 @@ class TrimmedEngine(_Requests):
 
 
 class OpenVinoEngine(_Requests):
-    def __init__(self, weights: Weights, precision: Precision, threads: int) -> None:
+    """With `native`, our kernels run the trimmed network, and OpenVINO only the whole one."""
+
+    def __init__(
+        self, weights: Weights, precision: Precision, threads: int, native: bool = False
+    ) -> None:
         super().__init__(partial(build_graph, weights, precision, int8_form="cpu"), threads)
-        self.description = f"openvino {precision}"
-        can_trim = trimmed_graph.can_be_trimmed(weights.architecture)
-        self.trimmed = TrimmedEngine(weights, precision, threads) if can_trim else None
+        self.description = "native int16; any_roll on " * native + f"openvino {precision}"
+        self.trimmed: NativeNetwork | TrimmedEngine | None = None
+        if native:
+            self.trimmed = NativeNetwork(weights)
+        elif trimmed_graph.can_be_trimmed(weights.architecture):
+            self.trimmed = TrimmedEngine(weights, precision, threads)
 
     def __call__(self, images: Array) -> tuple[Array, Array | None]:
         outputs = self.run(images.shape, images[:, None])

@@ -11,24 +11,28 @@ from superpoint_core.engines.openvino_engine import OpenVinoEngine
 from superpoint_core.engines.tensorrt.cache import open_cached_engine
 from superpoint_core.engines.tensorrt.libraries import NoGpuError, has_nvidia_driver, load_libraries
 from superpoint_core.engines.tensorrt.profile import ProfileSettings
+from superpoint_core.engines.trimmed_graph import can_be_trimmed
 from superpoint_core.errors import InputError
 from superpoint_core.models.weights import Weights
+from superpoint_core.native.calling import call
+
+_AVX2_LANES = 8  # on narrower vectors, OpenVINO is the faster
 
 
 class EngineSettings(ProfileSettings):
     weights: str = Field(
         "", description="`tiny`, `small`, `base`, a model's id, or a file; empty is `small`."
     )
-    engine: Literal["auto", "openvino", "torch", "tensorrt"] = Field(
-        "auto", description="`auto` takes TensorRT where it is usable, else OpenVINO."
+    engine: Literal["auto", "native", "openvino", "torch", "tensorrt"] = Field(
+        "auto", description="`auto` takes the first that suits of TensorRT, `native` and OpenVINO."
     )
     precision: Literal["auto", "fp32", "fp16", "int8"] = Field(
-        "auto", description="`auto` is fp16 on TensorRT; on a CPU, int8 for x86 and fp32 for ARM."
+        "auto", description="`auto` is fp16 on TensorRT; on OpenVINO, int8 for x86, fp32 for ARM."
     )
     device: Literal["auto", "cpu", "cuda"] = Field(
         "auto", description="Device of the torch engine."
     )
-    threads: int = Field(0, ge=0, le=256, description="CPU threads of the network; 0 chooses.")
+    threads: int = Field(0, ge=0, le=256, description="CPU threads to use; 0 chooses.")
     engine_file: str = Field("", description="TensorRT: a built engine; empty uses the cache.")
 
 
@@ -40,6 +44,10 @@ def open_engine(weights: Weights, settings: EngineSettings) -> tuple[Engine, str
         return _open_torch(weights, settings), "as asked"
     if settings.engine == "openvino":
         return _open_openvino(weights, settings), "as asked"
+    if settings.engine == "native":
+        if obstacle := _why_not_native(weights, settings):
+            raise InputError(f"the native engine {obstacle}: use engine openvino")
+        return _open_openvino(weights, settings, native=True), "as asked"
     if settings.engine == "tensorrt" or settings.engine_file:
         return _open_tensorrt(weights, settings), "as asked"
     try:
@@ -49,17 +57,26 @@ def open_engine(weights: Weights, settings: EngineSettings) -> tuple[Engine, str
         reason = str(error).partition(". ")[0]
         if isinstance(error, NoGpuError) and not has_nvidia_driver():
             reason = ""
-    return _open_openvino(weights, settings), reason
+    native = call("vector_lanes") >= _AVX2_LANES and not _why_not_native(weights, settings)
+    return _open_openvino(weights, settings, native), reason
 
 
-def _open_openvino(weights: Weights, settings: EngineSettings) -> Engine:
+def _why_not_native(weights: Weights, settings: EngineSettings) -> str:
+    if settings.precision != "auto":
+        return f"runs in int16 and has no {settings.precision}"
+    if not can_be_trimmed(weights.architecture):
+        return f"runs tiny, small and base, not {weights.architecture.name}"
+    return "" if weights.activation_ranges else f"needs calibrated weights, unlike {weights.id}"
+
+
+def _open_openvino(weights: Weights, settings: EngineSettings, native: bool = False) -> Engine:
     if settings.precision == "fp16":
         raise InputError("precision fp16 needs the tensorrt engine; openvino runs int8 or fp32")
     # OpenVINO's manual says that ARM runs a quantised model in floats, rounding and all.
     has_int8 = platform.machine().lower() in ("x86_64", "amd64")
     best: Precision = "int8" if weights.activation_ranges and has_int8 else "fp32"
     precision = best if settings.precision == "auto" else settings.precision
-    return OpenVinoEngine(weights, precision, settings.threads)
+    return OpenVinoEngine(weights, precision, settings.threads, native)
 
 
 def _open_torch(weights: Weights, settings: EngineSettings) -> Engine:

@@ -49,11 +49,15 @@ def can_be_trimmed(architecture: Architecture) -> bool:
     return _ends(architecture) is not None
 
 
-def build_trimmed_graph(weights: Weights, precision: Precision, shape: Shape) -> ModelProto:
-    """`shape` is that of `as_blocks`, without its channels.
+def output_names(architecture: Architecture) -> tuple[str, ...]:
+    """Pixel logits, dustbins, and the descriptor's fine and coarse maps."""
+    ends = _ends(architecture)
+    assert ends
+    return ends.logits.source, ends.logits.coarse, ends.total.source, ends.total.coarse
 
-    It gives pixel logits, dustbins, and the descriptor's fine and coarse maps, channels last.
-    """
+
+def build_trimmed_graph(weights: Weights, precision: Precision, shape: Shape) -> ModelProto:
+    """`shape` is that of `as_blocks`, without its channels. The outputs have theirs last."""
     ends, builder = _ends(weights.architecture), GraphBuilder(weights, precision, "cpu")
     assert ends
     kernel, bias = builder.folded(ends.stem)
@@ -64,7 +68,7 @@ def build_trimmed_graph(weights: Weights, precision: Precision, shape: Shape) ->
     for layer in weights.architecture.layers[1:-2]:
         if not isinstance(layer, CellLogits):
             builder.layer(layer)
-    names = (ends.logits.source, ends.logits.coarse, ends.total.source, ends.total.coarse)
+    names = output_names(weights.architecture)
     outputs = [builder.add("Transpose", name, perm=[0, 2, 3, 1]) for name in names]
     return builder.model({"blocks": [*shape, _BLOCK**2]}, dict.fromkeys(outputs))
 

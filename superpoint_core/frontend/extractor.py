@@ -10,6 +10,7 @@ from pydantic import Field
 
 from superpoint_core.arrays import Array
 from superpoint_core.engines.base import network_input
+from superpoint_core.engines.native_network import NativeNetwork
 from superpoint_core.engines.openvino_engine import OpenVinoEngine, TrimmedEngine
 from superpoint_core.engines.selection import EngineSettings, open_engine
 from superpoint_core.errors import InputError
@@ -26,6 +27,7 @@ from superpoint_core.geometry.homographies import Size, size_of
 from superpoint_core.grey import to_grey
 from superpoint_core.limits import MAX_KEYPOINTS
 from superpoint_core.models.loading import load_weights
+from superpoint_core.native.calling import kernel_threads
 from superpoint_core.settings import Settings
 
 _SMALLEST_LEVEL = 64
@@ -81,14 +83,15 @@ class Extractor:
         sizes = self._level_sizes(size)
         sides = list(accumulate((width for width, _ in sizes), initial=0))
         ends = [round(side / sides[-1] * self._settings.max_keypoints) for side in sides]
-        levels = [
-            self._extract_level(images, mask, level_size, end - start)
-            for level_size, (start, end) in zip(sizes, pairwise(ends), strict=True)
-        ]
-        return [
-            self._merge(of_image, images[index], None if index else mask)
-            for index, of_image in enumerate(zip(*levels, strict=True))
-        ]
+        with kernel_threads(self._settings.threads):
+            levels = [
+                self._extract_level(images, mask, level_size, end - start)
+                for level_size, (start, end) in zip(sizes, pairwise(ends), strict=True)
+            ]
+            return [
+                self._merge(of_image, images[index], None if index else mask)
+                for index, of_image in enumerate(zip(*levels, strict=True))
+            ]
 
     def _level_sizes(self, size: Size) -> list[Size]:
         settings = self._settings
@@ -133,7 +136,7 @@ class Extractor:
             levels.append((points, scores, descriptors))
         return levels
 
-    def _trimmed_engine(self) -> TrimmedEngine | None:
+    def _trimmed_engine(self) -> NativeNetwork | TrimmedEngine | None:
         if isinstance(self._engine, OpenVinoEngine) and not self._settings.any_roll:
             return self._engine.trimmed
         return None
@@ -211,7 +214,8 @@ class StreamExtractor(Extractor):
 
     def run_network(self, image: Array) -> None:
         """The network alone, for timing."""
-        self._run_network([image])
+        with kernel_threads(self._settings.threads):
+            self._run_network([image])
 
 
 def _checked_mask(mask: Array, size: Size) -> Array:

@@ -26,6 +26,7 @@ from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size, size_of
 from superpoint_core.grey import GreyConverter
 from superpoint_core.limits import parse_size
+from superpoint_core.native.calling import kernel_threads
 
 log = logging.getLogger(__name__)
 
@@ -155,7 +156,8 @@ class Frontend:
             self._tracker.reset()
         placed = calibrated(frame, views[0], self.settings)
         lens = placed.camera.undistort if placed.camera and placed.camera.distorts else None
-        placed.features, matches = self._tracker.update_through(views[0], lens)
+        with kernel_threads(self.settings.threads):
+            placed.features, matches = self._tracker.update_through(views[0], lens)
         tracked = perf_counter()
         self._placer.place(placed, frame, images, views, self._extract_right, self.settings)
         features = placed.features

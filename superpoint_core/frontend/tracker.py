@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import cv2
 import numpy as np
 from pydantic import Field
 
@@ -22,7 +23,7 @@ from superpoint_core.frontend.matching import (
 from superpoint_core.frontend.search import Search
 from superpoint_core.frontend.track_table import LINK, Seen, Step, TrackTable
 from superpoint_core.frontend.verification import MIN_MATCHES, consistent_matches, is_beyond_chance
-from superpoint_core.native.calling import shaped
+from superpoint_core.native.calling import kernel_threads, shaped
 
 _KEPT_BY_A_TRACK = ("descriptors", "binary_descriptors", "octaves")
 Undistort = Callable[[Array], Array]
@@ -51,7 +52,9 @@ class Tracker:
 
     def update(self, features: Features) -> tuple[Features, Matches]:
         """The features with track ids and ages, and their matches to the previous frame."""
-        return self._update(features, None)
+        # With OpenCV held to one thread, so are the kernels.
+        with kernel_threads(int(cv2.getNumThreads() <= 1)):
+            return self._update(features, None)
 
     def _update(self, features: Features, undistort: Undistort | None) -> tuple[Features, Matches]:
         if self._previous is not None and self._previous.image_size != features.image_size:

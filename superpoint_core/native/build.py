@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-_FLAGS = ["-std=c++17", "-O3", "-fPIC", "-shared", "-fvisibility=hidden"]
+_FLAGS = ["-std=c++17", "-O3", "-fPIC", "-shared", "-fvisibility=hidden", "-pthread"]
 _MATHS = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-strict-aliasing"]
 _AVX2 = [*_MATHS, "-mavx2", "-mfma", "-mpopcnt"]
 _AVX512 = [*_AVX2, "-mavx512f", "-mavx512bw", "-mavx512dq", "-mavx512vl"]
@@ -23,7 +23,8 @@ _LIBRARIES = {
     "kernels": ("kernels", _MATHS),  # SSE2 on x86-64, and NEON on aarch64
     "kernels_avx2": ("kernels", _AVX2),
     "kernels_avx512": ("kernels", _AVX512),
-    "orbslam": ("orbslam", ["-pthread", "-ldl"]),
+    "kernels_vnni": ("kernels", [*_AVX512, "-mavx512vnni"]),
+    "orbslam": ("orbslam", ["-ldl"]),
 }
 
 
@@ -60,7 +61,7 @@ def build_all(folder: Path, machine: str = "") -> None:
 
 def _names_for(machine: str) -> list[str]:
     is_x86 = (machine or platform.machine()) == "x86_64"
-    wider = ["kernels_avx2", "kernels_avx512"] * is_x86
+    wider = ["kernels_avx2", "kernels_avx512", "kernels_vnni"] * is_x86
     return ["kernels", *wider, *["orbslam"] * (sys.platform == "linux")]
 
 

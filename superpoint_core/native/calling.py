@@ -1,10 +1,12 @@
 """Calls the kernels that suit this CPU. ctypes releases the GIL meanwhile.
 
-$SUPERPOINT_KERNELS names another build: `plain`, `avx2`, `avx512`, or a library's path.
+$SUPERPOINT_KERNELS names another build: `plain`, `avx2`, `avx512`, `vnni`, or a library's path.
 """
 
 import ctypes
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -15,12 +17,12 @@ from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.native.libraries import library_path
 
-_BUILDS = {"plain": (4, "kernels"), "avx2": (8, "kernels_avx2"), "avx512": (16, "kernels_avx512")}
+_BUILDS = {"plain": "kernels"} | {name: f"kernels_{name}" for name in ("avx2", "avx512", "vnni")}
+_MOST_THREADS = 4  # unless more are asked for
 
 
 def usable_builds() -> list[str]:
-    widest = ctypes.CDLL(str(library_path("kernels"))).widest_lanes()
-    return [name for name, (lanes, _) in _BUILDS.items() if lanes <= widest]
+    return list(_BUILDS)[: ctypes.CDLL(str(library_path("kernels"))).usable_builds()]
 
 
 @cache
@@ -29,7 +31,7 @@ def library() -> ctypes.CDLL:
     name = os.environ.get("SUPERPOINT_KERNELS") or usable[-1]
     if name not in usable and not os.path.isfile(name):
         raise InputError(f"SUPERPOINT_KERNELS is {name!r}, but this CPU runs {', '.join(usable)}")
-    return ctypes.CDLL(str(library_path(_BUILDS[name][1])) if name in usable else name)
+    return ctypes.CDLL(str(library_path(_BUILDS[name])) if name in usable else name)
 
 
 def call(name: str, *arguments: Array | bytes | float | None) -> int:
@@ -44,8 +46,27 @@ def call(name: str, *arguments: Array | bytes | float | None) -> int:
     return result
 
 
+@contextmanager
+def kernel_threads(count: int) -> Iterator[None]:
+    """Meanwhile, the kernels that this thread calls use so many threads, not one. 0 chooses."""
+    before = library().allow_threads(min(count or _MOST_THREADS, _usable_cores()))
+    try:
+        yield
+    finally:
+        library().allow_threads(before)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def address(values: Array | None) -> int:
-    return 0 if values is None else values.ctypes.data
+    if values is None:
+        return 0
+    try:  # three times as fast as NumPy's way, but only for whole arrays that can be written
+        return ctypes.addressof(ctypes.c_char.from_buffer(values))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return values.ctypes.data
 
 
 def shaped(values: Array, *shape: int, dtype: DTypeLike = np.float32) -> Array:

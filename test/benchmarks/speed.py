@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext
 from unittest.mock import patch
 
 from benchmarks import SCRATCH, SEQUENCES, superpoint
+from superpoint_core.native.calling import usable_builds
 
 
 @contextmanager
@@ -20,20 +21,22 @@ def one_core_taken():
 
 
 KITCHEN = SEQUENCES / "redkitchen"
-AVX2 = {"ONEDNN_MAX_CPU_ISA": "AVX2", "SUPERPOINT_KERNELS": "avx2"}
 RUNS = {
     "default": ([KITCHEN], nullcontext()),
     "one thread": ([KITCHEN, "--threads", 1], nullcontext()),
     "one core taken": ([KITCHEN], one_core_taken()),
-    "no VNNI": ([KITCHEN], patch.dict(os.environ, ONEDNN_MAX_CPU_ISA="AVX512_CORE")),
-    "AVX2": ([KITCHEN], patch.dict(os.environ, AVX2)),
     "tiny": ([KITCHEN, "--weights", "tiny"], nullcontext()),
-    "tiny, AVX2": ([KITCHEN, "--weights", "tiny"], patch.dict(os.environ, AVX2)),
     "base": ([KITCHEN, "--weights", "base"], nullcontext()),
-    "FP32": ([KITCHEN, "--precision", "fp32"], nullcontext()),
+    "OpenVINO, INT8": ([KITCHEN, "--engine", "openvino"], nullcontext()),
+    "OpenVINO, FP32": ([KITCHEN, "--precision", "fp32"], nullcontext()),
     "1280x720": ([KITCHEN, "--size", "1280x720", "--frames", 12], nullcontext()),
     "1920x1080": ([KITCHEN, "--size", "1920x1080", "--frames", 8], nullcontext()),
 }
+for build in usable_builds()[1:-1]:  # narrower than this CPU's own
+    limited = patch.dict(os.environ, SUPERPOINT_KERNELS=build)
+    RUNS |= {
+        f"{name}, {build}": ([KITCHEN, "--weights", name], limited) for name in ("tiny", "small")
+    }
 # ORB's time follows the number of corners in view.
 SCENES = ("euroc_mh01", "kitti_06")
 RUNS |= {name: ([SEQUENCES / name, "--size", "640x480"], nullcontext()) for name in SCENES}

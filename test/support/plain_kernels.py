@@ -48,14 +48,22 @@ def descriptors(cells, points):
     return values / np.linalg.norm(values, axis=1, keepdims=True)
 
 
+def enlarged(coarse):
+    y, x = (np.indices(2 * np.array(coarse.shape[:2])) + 0.5) / 2 - 0.5
+    return bilinear(coarse, x, y)
+
+
 def finished_map(fine, coarse, matrix, bias):
-    y, x = (np.indices(fine.shape[:2]) + 0.5) / 2 - 0.5
-    return np.maximum(fine + bilinear(coarse, x, y), 0) @ matrix + bias
+    return np.maximum(fine + enlarged(coarse), 0) @ matrix + bias
+
+
+def standardised_image(image, multiple):
+    padded = np.pad(image / 255, [(0, -side % multiple) for side in image.shape], "edge")
+    return (padded - padded.mean()) / np.sqrt(padded.var() + 0.02**2)
 
 
 def blocks(image, multiple):
-    padded = np.pad(image / 255, [(0, -side % multiple) for side in image.shape], "edge")
-    values = np.pad((padded - padded.mean()) / np.sqrt(padded.var() + 0.02**2), 2)
+    values = np.pad(standardised_image(image, multiple), 2)
     rows, columns = (side // 4 for side in values.shape)
     return values.reshape(rows, 4, columns, 4).transpose(0, 2, 1, 3).reshape(rows, columns, 16)
 
@@ -115,7 +123,7 @@ def alignment(source, centre, warp, image, start):
             hessian + pull * np.eye(2), slopes @ (weights * seen) + pull * shift
         )
         shift += step.clip(-1.5, 1.5)
-        if step @ step < 0.05**2 or shift @ shift > 18:
+        if step @ step < 0.1**2 or shift @ shift > 18:
             break
     return start + shift, weights @ (template * seen)
 
@@ -144,3 +152,11 @@ def disparity_shift(left, right, here, there):
 def smoothed(image):
     windows = sliding_window_view(np.pad(image.astype(int), 1, "reflect"), (3, 3))
     return ((windows * np.outer([1, 2, 1], [1, 2, 1])).sum(axis=(2, 3)) + 8) // 16
+
+
+def convolution(values, kernel, bias, step):
+    """Of (h, w, channels) values."""
+    side = kernel.shape[-1]
+    padded = np.pad(values.astype(float), [((side - step) // 2,)] * 2 + [(0,)])
+    windows = sliding_window_view(padded, (side, side), (0, 1))[::step, ::step]
+    return np.tensordot(windows, kernel, ([2, 3, 4], [1, 2, 3])) + bias

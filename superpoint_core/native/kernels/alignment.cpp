@@ -2,14 +2,15 @@
 // The patch is warped once; the search then only shifts, which reads the image in plain rows.
 #include "images.hpp"
 #include "kernels.hpp"
+#include "team.hpp"
 
 namespace
 {
 
 constexpr int kSide = 12, kStride = 16, kValues = kSide * kStride;
 constexpr float kHalf = (kSide - 1) / 2.f, kSigma = 3.2f;
-constexpr int kSteps = 8;
-constexpr float kSettled = 0.05f, kLongestStep = 1.5f;  // px
+constexpr int kSteps = 8, kPatchesATask = 24;
+constexpr float kSettled = 0.1f, kLongestStep = 1.5f;  // px
 constexpr float kPull = 0.002f;  // towards the start, as a share of the patch's hold on its place
 
 constexpr float kFarthest = 3, kMargin = 2;  // px from the start, and from the image's sides
@@ -175,23 +176,25 @@ KERNEL void align_patches(
   const uint8_t * mask, const Point * starts, int count, Point * places, float * correlations,
   uint8_t * are_found, uint8_t * are_round)
 {
-  Template patch;
-  for (int i = 0; i < count; ++i) {
-    const size_t area = static_cast<size_t>(source_width) * source_height;
-    const Image source{sources + (slots ? slots[i] : 0) * area, source_width, source_height};
-    for (size_t at = 0; slots && i + 1 < count && at < area; at += 64) {
-      __builtin_prefetch(sources + slots[i + 1] * area + at);
-    }
-    const Matrix back = inverse(warps[i]);
-    Alignment result{starts[i], 0, false, false};
-    if (is_finite(starts[i]) && std::isfinite(back.xx + back.xy + back.yx + back.yy) &&
-      patch.cut(source, centres[i], back))
-    {
-      result = search(patch, {image, width, height}, mask, starts[i]);
-    }
-    places[i] = result.place, correlations[i] = result.correlation;
-    are_found[i] = result.is_found, are_round[i] = result.is_round;
-  }
+  share(count, kPatchesATask, [ = ](int first, int end) {
+      Template patch;
+      for (int i = first; i < end; ++i) {
+        const size_t area = static_cast<size_t>(source_width) * source_height;
+        const Image source{sources + (slots ? slots[i] : 0) * area, source_width, source_height};
+        for (size_t at = 0; slots && i + 1 < count && at < area; at += 64) {
+          __builtin_prefetch(sources + slots[i + 1] * area + at);
+        }
+        const Matrix back = inverse(warps[i]);
+        Alignment result{starts[i], 0, false, false};
+        if (is_finite(starts[i]) && std::isfinite(back.xx + back.xy + back.yx + back.yy) &&
+          patch.cut(source, centres[i], back))
+        {
+          result = search(patch, {image, width, height}, mask, starts[i]);
+        }
+        places[i] = result.place, correlations[i] = result.correlation;
+        are_found[i] = result.is_found, are_round[i] = result.is_round;
+      }
+    });
 }
 
 // By (1, 2, 1) each way, so that an image can be read between its pixels. It is at least 2x2, and

@@ -1,14 +1,16 @@
 #include "simd.hpp"
 
-// Asked of the plainest build, to choose among the others.
-KERNEL int widest_lanes()
+// Asked of the plainest build: how many of the builds that calling.py lists this CPU runs.
+KERNEL int usable_builds()
 {
 #if defined(__x86_64__)
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
     const bool wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
       __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
-    return wide ? 16 : 8;
+    return !wide ? 2 : __builtin_cpu_supports("avx512vnni") ? 4 : 3;
   }
 #endif
-  return 4;
+  return 1;
 }
+
+KERNEL int vector_lanes() {return kLanes;}

@@ -1,10 +1,13 @@
 // Descriptors at keypoints, and their bits.
+#include "enlarged.hpp"
 #include "products.hpp"
+#include "team.hpp"
 
 namespace
 {
 
 constexpr float kCell = 8, kCellCentre = 3.5f, kCubicA = -0.75f;  // as in torch and OpenCV
+constexpr int kPointsATask = 20 * kTileRows;
 
 struct Taps
 {
@@ -73,52 +76,47 @@ KERNEL void finish_descriptors(
   float * descriptors)
 {
   Panels panels(matrix, channels, size, size, 1);
-  std::vector<float> hidden(kTileRows * channels);
   const std::vector<int> order = by_height(points, count);  // neighbours share cached cells
   std::fill_n(descriptors, static_cast<size_t>(count) * size, 0.f);
-  for (size_t first = 0; first < order.size(); first += kTileRows) {
-    const int rows = std::min<int>(kTileRows, order.size() - first);
-    std::fill(hidden.begin(), hidden.end(), 0.f);
-    for (int r = 0; r < rows; ++r) {
-      float * sums = &hidden[r * channels];
-      const Point ahead = points[order[std::min(first + r + 2, order.size() - 1)]];
-      for_cells(ahead, width, height, false, [&](int y, int x, float) {
-          for (int k = 0; k < channels; k += 16) {
-            __builtin_prefetch(fine + (static_cast<size_t>(y) * width + x) * channels + k);
+  share(order.size(), kPointsATask, [ =, &panels, &order](size_t begin, size_t end) {
+      std::vector<float> hidden(kTileRows * channels);
+      for (size_t first = begin; first < end; first += kTileRows) {
+        const int rows = std::min<int>(kTileRows, order.size() - first);
+        std::fill(hidden.begin(), hidden.end(), 0.f);
+        for (int r = 0; r < rows; ++r) {
+          float * sums = &hidden[r * channels];
+          const Point ahead = points[order[std::min(first + r + 2, order.size() - 1)]];
+          for_cells(ahead, width, height, false, [&](int y, int x, float) {
+              for (int k = 0; k < channels; k += 16) {
+                __builtin_prefetch(fine + (static_cast<size_t>(y) * width + x) * channels + k);
+              }
+            });
+          for_cells(points[order[first + r]], width, height, cubic, [&](int y, int x, float weight) {
+              const Enlarged context(coarse, width / 2, height / 2, channels, x, y);
+              const float * own = fine + (static_cast<size_t>(y) * width + x) * channels;
+              for (int k = 0; k < channels; k += kLanes) {
+                const Floats value = load(own + k) + context.at(k);
+                store(sums + k, load(sums + k) + weight * max(value, Floats{}));
+              }
+            });
+        }
+        for (int panel = 0; panel < panels.count; ++panel) {
+          Tile tile;
+          panels.multiply(hidden.data(), rows, panel, tile);
+          const int start = panel * kTileColumns, columns = std::min(kTileColumns, size - start);
+          for (int r = 0; r < rows; ++r) {
+            float * to = descriptors + static_cast<size_t>(order[first + r]) * size + start;
+            const float * products = reinterpret_cast<float *>(tile[r]);
+            for (int k = 0; k < columns; ++k) {
+              to[k] = products[k] + bias[start + k];
+            }
           }
-        });
-      for_cells(points[order[first + r]], width, height, cubic, [&](int y, int x, float weight) {
-          const auto at = [&](int row, int column) {
-            return coarse + (static_cast<size_t>(row) * (width / 2) + column) * channels;
-          };
-          const int other_y = std::clamp(y / 2 + y % 2 * 2 - 1, 0, height / 2 - 1);
-          const int other_x = std::clamp(x / 2 + x % 2 * 2 - 1, 0, width / 2 - 1);
-          const float * near = at(y / 2, x / 2), * beside = at(y / 2, other_x);
-          const float * below = at(other_y, x / 2), * far = at(other_y, other_x);
-          const float * own = fine + (static_cast<size_t>(y) * width + x) * channels;
-          for (int k = 0; k < channels; k += kLanes) {
-            const Floats value = load(own + k) + 0.5625f * load(near + k) +
-            0.1875f * (load(beside + k) + load(below + k)) + 0.0625f * load(far + k);
-            store(sums + k, load(sums + k) + weight * max(value, Floats{}));
-          }
-        });
-    }
-    for (int panel = 0; panel < panels.count; ++panel) {
-      Tile tile;
-      panels.multiply(hidden.data(), rows, panel, tile);
-      const int start = panel * kTileColumns, columns = std::min(kTileColumns, size - start);
-      for (int r = 0; r < rows; ++r) {
-        float * to = descriptors + static_cast<size_t>(order[first + r]) * size + start;
-        const float * products = reinterpret_cast<float *>(tile[r]);
-        for (int k = 0; k < columns; ++k) {
-          to[k] = products[k] + bias[start + k];
+        }
+        for (int r = 0; r < rows; ++r) {
+          normalise(descriptors + static_cast<size_t>(order[first + r]) * size, size);
         }
       }
-    }
-    for (int r = 0; r < rows; ++r) {
-      normalise(descriptors + static_cast<size_t>(order[first + r]) * size, size);
-    }
-  }
+    });
 }
 
 // 256 planes to 32 bytes a descriptor, each byte's first plane in its highest bit.
@@ -130,19 +128,21 @@ KERNEL void binarise(
     reversed[at] = planes[at ^ 7];
   }
   Panels panels(reversed.data(), size, 256, 256, 1);
-  for (int panel = 0; panel < panels.count; ++panel) {
-    for (int first = 0; first < count; first += kTileRows) {
-      const int rows = std::min(kTileRows, count - first);
-      Tile tile;
-      panels.multiply(descriptors + static_cast<size_t>(first) * size, rows, panel, tile);
-      for (int r = 0; r < rows; ++r) {
-        uint64_t unset = 0;
-        for (int v = 0; v < kTileVectors; ++v) {
-          unset |= static_cast<uint64_t>(at_least(Floats{}, tile[r][v])) << v * kLanes;
+  share(count, kPointsATask, [ =, &panels](int begin, int end) {
+      for (int panel = 0; panel < panels.count; ++panel) {
+        for (int first = begin; first < end; first += kTileRows) {
+          const int rows = std::min(kTileRows, count - first);
+          Tile tile;
+          panels.multiply(descriptors + static_cast<size_t>(first) * size, rows, panel, tile);
+          for (int r = 0; r < rows; ++r) {
+            uint64_t unset = 0;
+            for (int v = 0; v < kTileVectors; ++v) {
+              unset |= static_cast<uint64_t>(at_least(Floats{}, tile[r][v])) << v * kLanes;
+            }
+            const uint64_t set = ~unset;
+            std::memcpy(bytes + (first + r) * 32 + panel * kTileColumns / 8, &set, kTileColumns / 8);
+          }
         }
-        const uint64_t set = ~unset;
-        std::memcpy(bytes + (first + r) * 32 + panel * kTileColumns / 8, &set, kTileColumns / 8);
       }
-    }
-  }
+    });
 }

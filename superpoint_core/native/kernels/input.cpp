@@ -1,11 +1,18 @@
-// The first step of the trimmed graph: an image, standardised, as 4x4 blocks of 16 channels.
+// The first step of the trimmed network: an image, standardised. It is first extended to the padded
+// size by repeating its last row and column.
 #include "simd.hpp"
 
-// The image is first extended to the padded size by repeating its last row and column, and at the
-// end gets a margin of two zeros. `blocks` has (height / 4 + 1, width / 4 + 1, 16) of the padded.
-KERNEL void standardised_blocks(
+namespace
+{
+
+struct Standard
+{
+  float mean, gain;
+};
+
+Standard standard_of(
   const uint8_t * image, int width, int height, int padded_width, int padded_height,
-  float variance_floor, float * blocks)
+  float variance_floor)
 {
   uint64_t total = 0, squares = 0;
   for (int y = 0; y < padded_height; ++y) {
@@ -20,9 +27,36 @@ KERNEL void standardised_blocks(
     squares += row_squares;
   }
   const double count = static_cast<double>(padded_width) * padded_height, exact = total / count;
-  const float mean = exact;
-  const float gain = 1 / std::sqrt(squares / count - exact * exact + variance_floor * 255 * 255);
+  const float variance = squares / count - exact * exact + variance_floor * 255 * 255;
+  return {static_cast<float>(exact), 1 / std::sqrt(variance)};
+}
 
+}  // namespace
+
+// In integers, `unit` to a standard deviation. The rows of `to` are `stride` apart.
+KERNEL void standardised_shorts(
+  const uint8_t * __restrict image, int width, int height, int padded_width, int padded_height,
+  float variance_floor, float unit, int16_t * __restrict to, int stride)
+{
+  const auto [mean, gain] =
+    standard_of(image, width, height, padded_width, padded_height, variance_floor);
+  const float slope = gain * unit, offset = 32768.5f - mean * slope;  // above zero, truncation rounds
+  for (int y = 0; y < padded_height; ++y, to += stride) {
+    const uint8_t * row = image + static_cast<size_t>(std::min(y, height - 1)) * width;
+    for (int x = 0; x < width; ++x) {
+      to[x] = static_cast<int>(row[x] * slope + offset) - 32768;
+    }
+    std::fill(to + width, to + padded_width, to[width - 1]);
+  }
+}
+
+// With a margin of two zeros, as 4x4 blocks: (height / 4 + 1, width / 4 + 1, 16) of the padded size.
+KERNEL void standardised_blocks(
+  const uint8_t * image, int width, int height, int padded_width, int padded_height,
+  float variance_floor, float * blocks)
+{
+  const auto [mean, gain] =
+    standard_of(image, width, height, padded_width, padded_height, variance_floor);
   const int span = padded_width + 4;
   std::vector<float> rows(4 * span);
   for (int top = -2; top < padded_height; top += 4) {

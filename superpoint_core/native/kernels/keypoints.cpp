@@ -1,6 +1,7 @@
 // Peaks of a heatmap, or of the network's logits. Rows stream through a few cached buffers, so
 // no map of probabilities is ever stored.
 #include "simd.hpp"
+#include "team.hpp"
 
 namespace
 {
@@ -40,6 +41,7 @@ struct Peak
 {
   Point place;
   float score;
+  int x, y;
 };
 
 Point centroid_offset(Rows & heat, int x, int y)
@@ -116,28 +118,21 @@ int write_best(const std::vector<Peak> & peaks, int limit, Point * points, float
   return count;
 }
 
-// `fill(y, heat)` writes row y, and may write the rest of its cell's rows with it.
+// Of the rows from `top` to `bottom`, with all of any equal ones. `fill(y, heat)` writes row y, and
+// may write the rest of its cell's rows with it.
 template<class Fill>
-int find_peaks(
-  Fill fill, int filled_width, const Rules & rules, const uint8_t * mask, Point * points,
-  float * scores)
+std::vector<Peak> peaks_of_band(
+  Fill fill, int filled_width, const Rules rules, const uint8_t * mask, int top, int bottom)
 {
   const int width = rules.width, height = rules.height, radius = rules.radius;
   Rows heat(radius + kCentroidRadius + 2 + kCell, filled_width, 1, 0);
   Rows response(2 * radius + 1, width, 0, -INFINITY);
   Rows columns(1, width, 1, 0), highest(1, width, radius, -INFINITY);
-  std::vector<int> last_rows(width + 2 * radius, -radius - 1), hits(whole_vectors(width) + 1);
-  const auto is_taken = [&](int x, int y) {
-      int latest = -radius - 1;
-      for (int column = x; column <= x + 2 * radius; ++column) {
-        latest = std::max(latest, last_rows[column]);
-      }
-      return latest >= y - radius;
-    };
+  std::vector<int> hits(whole_vectors(width) + 1);
   std::vector<Peak> peaks;
   const float least = std::nextafter(rules.min_score, INFINITY);
   const int right = width - rules.border, padding = whole_vectors(width) - width;
-  for (int newest = 0; newest <= height + radius; ++newest) {
+  for (int newest = std::max(top - radius - 1, 0) / kCell * kCell; newest <= bottom + radius; ++newest) {
     if (newest < height) {
       fill(newest, heat);
     }
@@ -152,7 +147,7 @@ int find_peaks(
       }
       std::fill_n(response[responding] + width, padding, -INFINITY);
     }
-    if (y < rules.border || y >= height - rules.border) {
+    if (y < std::max(top, rules.border) || y >= height - rules.border) {
       continue;
     }
     const float * own = response[y];
@@ -160,16 +155,41 @@ int find_peaks(
     const int found = maxima(response, y, rules, least, highest[0], hits.data());
     for (int i = 0; i < found; ++i) {
       const int x = hits[i];
-      // Two maxima share a window only if they are equal, and then the first one wins.
-      if (x < rules.border || x >= right || (mask && !mask[static_cast<size_t>(y) * width + x]) ||
-        is_taken(x, y))
-      {
+      if (x < rules.border || x >= right || (mask && !mask[static_cast<size_t>(y) * width + x])) {
         continue;
       }
-      last_rows[x + radius] = y;
       const bool inside = std::min({x, y, width - 1 - x, height - 1 - y}) >= kCentroidRadius;
       const Point offset = rules.subpixel && inside ? centroid_offset(heat, x, y) : Point{};
-      peaks.push_back({{x + offset.x, y + offset.y}, own[x]});
+      peaks.push_back({{x + offset.x, y + offset.y}, own[x], x, y});
+    }
+  }
+  return peaks;
+}
+
+template<class Fill>
+int find_peaks(
+  Fill fill, int filled_width, const Rules & rules, const uint8_t * mask, Point * points,
+  float * scores)
+{
+  const int rows = rules.height / team_size() + 1, radius = rules.radius;
+  std::vector<std::vector<Peak>> bands(team_size());
+  share(rules.height, rows, [&](int top, int bottom) {
+      bands[top / rows] = peaks_of_band(fill, filled_width, rules, mask, top, bottom);
+    });
+  // Two maxima share a window only if they are equal, and then the first one wins.
+  std::vector<Peak> peaks;
+  std::vector<int> last_rows(rules.width + 2 * radius, -radius - 1);
+  for (const auto & band : bands) {
+    peaks.reserve(peaks.size() + band.size());
+    for (const Peak & peak : band) {
+      int latest = -radius - 1;
+      for (int column = peak.x; column <= peak.x + 2 * radius; ++column) {
+        latest = std::max(latest, last_rows[column]);
+      }
+      if (latest < peak.y - radius) {
+        last_rows[peak.x + radius] = peak.y;
+        peaks.push_back(peak);
+      }
     }
   }
   return write_best(peaks, rules.limit, points, scores);
@@ -191,8 +211,7 @@ KERNEL int peaks_of_logits(
   const float * pixels, const float * dustbins, int cells, const Rules * rules,
   const uint8_t * mask, Point * points, float * scores)
 {
-  std::vector<float> unclaimed(whole_vectors(cells));
-  const auto fill = [&](int y, Rows & heat) {
+  const auto fill = [ =, unclaimed = std::vector<float>(whole_vectors(cells))](int y, Rows & heat) mutable {
       if (y % kCell) {
         return;
       }

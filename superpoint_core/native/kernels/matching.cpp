@@ -2,6 +2,7 @@
 #include "grid.hpp"
 #include "kernels.hpp"
 #include "products.hpp"
+#include "team.hpp"
 
 namespace
 {
@@ -51,10 +52,60 @@ float distance_of(float similarity, bool binary)
   return binary ? 0 - similarity : std::sqrt(std::max(2 - 2 * similarity, 0.f));
 }
 
-// Each lane holds one of the first set, so that a few of them cost little.
-void compare_all_floats(
-  const float * first, const float * second, const MatchRules & rules, Row * rows, float * of_column)
+// Of two sets' similarities, only the best of each row and of each column are kept.
+struct Table
 {
+  const uint8_t * first, * second;
+  MatchRules rules;
+  Row * rows;
+  float * of_column;
+
+  size_t bytes() const {return rules.size * (rules.binary ? 1 : sizeof(float));}
+
+  void compare(int row, int column) const
+  {
+    const float similarity =
+      similarity_of(first + row * bytes(), second + column * bytes(), rules.size, rules.binary);
+    if (similarity >= rows[row].runner_up) {
+      rows[row].offer(similarity, column);
+    }
+    of_column[column] = std::max(of_column[column], similarity);
+  }
+};
+
+// Pairs are listed first: the comparisons then overlap their waits for memory.
+void compare_in_windows(const Table table, const Grid & grid, const Point * centres, const float * radii)
+{
+  std::vector<std::pair<int, int>> pairs;
+  pairs.reserve(2 * kListedPairs);
+  for (int row = 0; row < table.rules.rows; ++row) {
+    grid.for_circle(centres[row], radii[row], table.rules.max_rise, [&](int column) {
+        pairs.emplace_back(row, column);
+      });
+    if (pairs.size() >= kListedPairs || row + 1 == table.rules.rows) {
+      for (const auto & [own, column] : pairs) {
+        table.compare(own, column);
+      }
+      pairs.clear();
+    }
+  }
+}
+
+void compare_all_bits(const Table table)
+{
+  for (int row = 0; row < table.rules.rows; ++row) {
+    for (int column = 0; column < table.rules.columns; ++column) {
+      table.compare(row, column);
+    }
+  }
+}
+
+// Each lane holds one of the first set, so that a few of them cost little.
+void compare_all_floats(const Table table)
+{
+  const auto & [own, others, rules, rows, of_column] = table;
+  const auto first = reinterpret_cast<const float *>(own);
+  const auto second = reinterpret_cast<const float *>(others);
   Panels panels(first, rules.size, rules.rows, 1, rules.size);
   std::vector<Floats> most(rules.columns, all(-INFINITY));
   for (int panel = 0; panel < panels.count; ++panel) {
@@ -84,8 +135,8 @@ void compare_all_floats(
       rows[top + at] = {best[v][lane], runner_up[v][lane], nearest[v][lane]};
     }
   }
-  for (int row = 0; row < rules.rows; ++row) {
-    for (int lane = 0, column = rows[row].nearest; column >= 0 && lane < kLanes; ++lane) {
+  for (int column = 0; column < rules.columns; ++column) {
+    for (int lane = 0; lane < kLanes; ++lane) {
       of_column[column] = std::max(of_column[column], most[column][lane]);
     }
   }
@@ -105,45 +156,27 @@ KERNEL int nearest_neighbours(
 {
   const MatchRules rules = *given;
   std::vector<Row> rows(rules.rows);
-  std::vector<float> of_column(rules.columns, -INFINITY);
-  const size_t bytes = rules.size * (rules.binary ? 1 : sizeof(float));
-  const auto compare = [&](int row, int column) {
-      const float similarity = similarity_of(
-        static_cast<const uint8_t *>(first) + row * bytes,
-        static_cast<const uint8_t *>(second) + column * bytes, rules.size, rules.binary);
-      if (similarity >= rows[row].runner_up) {
-        rows[row].offer(similarity, column);
+  const Grid grid(
+    points, centres ? rules.columns : 0, Grid::bounds_of(points, centres ? rules.columns : 0),
+    std::min(kRowHeight, 4 * rules.max_rise));
+  // Each part of the first set finds its own best for each column.
+  const int each = (rules.rows / team_size() / kTileColumns + 1) * kTileColumns;
+  std::vector<std::vector<float>> parts(team_size(), std::vector<float>(rules.columns, -INFINITY));
+  share(rules.rows, each, [&](int top, int end) {
+      Table table{static_cast<const uint8_t *>(first), static_cast<const uint8_t *>(second), rules,
+        rows.data() + top, parts[top / each].data()};
+      table.first += top * table.bytes(), table.rules.rows = end - top;
+      if (centres) {
+        compare_in_windows(table, grid, centres + top, radii + top);
+      } else {
+        rules.binary ? compare_all_bits(table) : compare_all_floats(table);
       }
-      of_column[column] = std::max(of_column[column], similarity);
-    };
-  if (centres) {
-    // Pairs are listed first: the comparisons then overlap their waits for memory.
-    const Grid grid(
-      points, rules.columns, Grid::bounds_of(points, rules.columns),
-      std::min(kRowHeight, 4 * rules.max_rise));
-    std::vector<std::pair<int, int>> pairs;
-    pairs.reserve(2 * kListedPairs);
-    for (int row = 0; row < rules.rows; ++row) {
-      grid.for_circle(centres[row], radii[row], rules.max_rise, [&](int column) {
-          pairs.emplace_back(row, column);
-        });
-      if (pairs.size() >= kListedPairs || row + 1 == rules.rows) {
-        for (const auto & [own, column] : pairs) {
-          compare(own, column);
-        }
-        pairs.clear();
-      }
-    }
-  } else if (!rules.binary) {
-    compare_all_floats(
-      static_cast<const float *>(first), static_cast<const float *>(second), rules, rows.data(),
-      of_column.data());
-  } else {
-    for (int row = 0; row < rules.rows; ++row) {
-      for (int column = 0; column < rules.columns; ++column) {
-        compare(row, column);
-      }
-    }
+    });
+  std::vector<float> & of_column = parts[0];
+  for (const auto & part : parts) {
+    std::transform(
+      part.begin(), part.end(), of_column.begin(), of_column.begin(),
+      [](float a, float b) {return std::max(a, b);});
   }
 
   int count = 0;

@@ -1,12 +1,13 @@
 // How the matches around a point have moved.
 #include "grid.hpp"
 #include "kernels.hpp"
+#include "team.hpp"
 
 namespace
 {
 
 constexpr float kNeighbours = 24;  // in the first circle, were the matches spread evenly
-constexpr int kSampledPairs = 32;
+constexpr int kSampledPairs = 32, kPointsATask = 100;
 constexpr float kNear = 20;  // px; a match's weight has halved at this distance
 constexpr float kEnough = 1;  // weight; with less, a wider circle is tried
 constexpr float kSlack = 1.5f;  // px by which two matches may differ and still agree
@@ -135,19 +136,21 @@ KERNEL void local_motions(
   const int middle = sorted.count / 2;
   const Point start{sorted.x[middle], sorted.y[middle]};
   const Point end{sorted.end_x[middle], sorted.end_y[middle]};
-  for (int i = 0; i < count; ++i) {
-    const Matrix warp = expected ? expected[i] : common;
-    const Point point = points[i], rough = end + common * (point - start);
-    Local local{{NAN, NAN}, warp, NAN};
-    for (int widened = 0; sorted.count && is_finite(point) && widened <= kWidenings; ++widened) {
-      const float reach = radius * (1 << widened);
-      const float weight = own_ends && is_finite(own_ends[i]) ?
-        fit<true>(sorted, point, own_ends[i], warp, reach, stretch, local) :
-        fit<false>(sorted, point, rough, warp, reach, stretch, local);
-      if (weight >= kEnough) {
-        break;
+  share(count, kPointsATask, [ =, &sorted](int first, int stop) {
+      for (int i = first; i < stop; ++i) {
+        const Matrix warp = expected ? expected[i] : common;
+        const Point point = points[i], rough = end + common * (point - start);
+        Local local{{NAN, NAN}, warp, NAN};
+        for (int widened = 0; sorted.count && is_finite(point) && widened <= kWidenings; ++widened) {
+          const float reach = radius * (1 << widened);
+          const float weight = own_ends && is_finite(own_ends[i]) ?
+            fit<true>(sorted, point, own_ends[i], warp, reach, stretch, local) :
+            fit<false>(sorted, point, rough, warp, reach, stretch, local);
+          if (weight >= kEnough) {
+            break;
+          }
+        }
+        fitted_ends[i] = local.end, warps[i] = local.warp, support[i] = local.support;
       }
-    }
-    fitted_ends[i] = local.end, warps[i] = local.warp, support[i] = local.support;
-  }
+    });
 }

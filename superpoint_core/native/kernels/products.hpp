@@ -15,10 +15,12 @@ public:
   : count((columns + kTileColumns - 1) / kTileColumns), depth_(depth),
     vectors_(static_cast<size_t>(count) * depth * kTileVectors)
   {
-    for (int column = 0; column < columns; ++column) {
-      float * to = reinterpret_cast<float *>(panel(column / kTileColumns)) + column % kTileColumns;
-      for (int k = 0; k < depth; ++k) {
-        to[k * kTileColumns] = values[k * depth_step + column * column_step];
+    for (int first = 0; first < columns; first += kTileColumns) {
+      float * to = reinterpret_cast<float *>(panel(first / kTileColumns));
+      for (int k = 0; k < depth; ++k, to += kTileColumns) {
+        for (int column = 0; column < std::min(kTileColumns, columns - first); ++column) {
+          to[column] = values[k * depth_step + (first + column) * column_step];
+        }
       }
     }
   }
