@@ -261,5 +261,5 @@ def test_the_models_match_each_other(extractor, walk, name, fewest):
 
 def test_a_model_is_found_by_its_id_and_a_wrong_name_lists_them():
     assert "small-838f1db41fe0" in repr(Extractor(weights="small-838f1db41fe0"))
-    with pytest.raises(InputError, match="one of base, small, tiny"):
+    with pytest.raises(InputError, match="one of tiny, small, base, .*small-838f1db41fe0"):
         Extractor(weights="smal")

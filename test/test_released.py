@@ -15,6 +15,7 @@ from superpoint_core.models.loading import load_weights
 from superpoint_core.sources import demo
 
 RELEASED = Path(__file__).with_name("released")
+RELEASED_ID = "small-838f1db41fe0"
 
 
 def test_recorded_messages_have_todays_fields_and_match_todays_features():
@@ -66,3 +67,32 @@ def test_a_training_run_resumes_from_its_checkpoint_and_labels(cli, tmp_path):
     assert (run / labels).read_bytes() == (RELEASED / "run" / labels).read_bytes()
     points = read_labels(run / labels)
     np.testing.assert_array_equal(points, np.load(run / labels)["points"])
+
+
+def test_a_run_that_began_from_the_released_default_goes_on_from_it(cli, tmp_path):
+    pytest.importorskip("torch")
+    stage = "{name: labels, kind: label, homographies: 1, min_score: 0, min_labels: 0}"
+    (tmp_path / "r.yaml").write_text(f"{{network: small, start_from: shipped, stages: [{stage}]}}")
+    run = [
+        "--config",
+        tmp_path / "r.yaml",
+        "--images",
+        RELEASED / "photos",
+        "--out",
+        tmp_path / "run",
+    ]
+    cli("train", *run, "--start-from", RELEASED_ID)
+    assert load_weights().id != RELEASED_ID
+    assert f"began from {RELEASED_ID}" in cli("train", *run)
+    assert "other settings (weights)" in cli(
+        "train", *run, "--start-from", load_weights().id, status=1
+    )
+
+
+@pytest.mark.parametrize("name", ["tiny", "small", "base"])
+def test_todays_models_localise_in_a_map_of_the_released_one(walk, name):
+    mapped, seen = Extractor(weights=RELEASED_ID)(walk[0]), Extractor(weights=name)(walk[6])
+    assert mapped.weights_id == RELEASED_ID
+    for binary in (False, True):
+        found = match(mapped, seen, binary=binary)
+        assert found.verified and len(found) > 120

@@ -226,7 +226,7 @@ def test_a_lookalike_checkpoint_is_refused(tmp_path, change, cause):
     [
         (lambda data: data[:-9], "truncated"),
         (lambda data: data[:-99] + bytes([data[-99] ^ 1]) + data[-98:], "checksum"),
-        (lambda data: data.replace(b'version\\": 1', b'version\\": 9'), "upgrade"),
+        (lambda data: data.replace(b'version\\": 2', b'version\\": 9'), "upgrade"),
         (lambda data: b"<html>", "not a weights file"),
     ],
 )

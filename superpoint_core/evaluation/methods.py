@@ -19,6 +19,7 @@ from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtracto
 from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.keypoints import find_peaks
 from superpoint_core.geometry.homographies import size_of
+from superpoint_core.models.loading import MODEL_NAMES
 from superpoint_core.settings import unknown_name
 
 _OURS: dict[str, dict[str, Any]] = {
@@ -59,7 +60,7 @@ def _open(name: str, settings: ExtractorSettings) -> Method:
         return _detector(name, settings)
     if name in _PEERS:
         return _PEERS[name](settings.max_keypoints)
-    if Path(name).is_file() or name.partition("-")[0] in ("tiny", "small", "base"):
+    if Path(name).is_file() or name.partition("-")[0] in MODEL_NAMES:
         return _ours(name, settings.changed(weights=name))
     known = [*_OURS, *_RESPONSES, *_PEERS]
     raise InputError(

@@ -17,6 +17,7 @@ from superpoint_core.models.public_checkpoints import import_checkpoint
 from superpoint_core.models.weights import METADATA_KEY, Weights
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("small.safetensors")
+MODEL_NAMES = ("tiny", "small", "base")
 _DEFAULT_NAMES = ("", "shipped")
 _FLOAT_TYPES = {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 _TORCH_SIGNATURES = (b"PK\x03\x04", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
@@ -39,12 +40,19 @@ def _path_of(source: str) -> Path:
     path = Path(source).expanduser()
     if path.is_file() or not re.fullmatch(r"\w+(-[0-9a-f]{12})?", source):
         return path
-    shipped = {file.stem: file for file in sorted(SHIPPED_WEIGHTS.parent.glob("*.safetensors"))}
-    if source not in shipped:
-        shipped |= {load_weights(file).id: file for file in shipped.values()}
-    if source not in shipped:
-        raise InputError(f"{source} is neither a weights file nor one of {', '.join(shipped)}")
-    return shipped[source]
+    if (named := SHIPPED_WEIGHTS.with_stem(source)).exists():
+        return named
+    ids = shipped_ids()
+    if source not in ids:
+        known = ", ".join([*MODEL_NAMES, *ids])
+        raise InputError(f"{source} is neither a weights file nor one of {known}")
+    return ids[source]
+
+
+def shipped_ids() -> dict[str, Path]:
+    """Today's models, and those of earlier releases."""
+    files = sorted(SHIPPED_WEIGHTS.parent.glob("*.safetensors"))
+    return {load_weights(file).id: file for file in files}
 
 
 def _from_safetensors(path: Path, data: bytes) -> Weights:

@@ -12,7 +12,7 @@ from superpoint_core.engines.base import padded_side
 from superpoint_core.engines.calibration import calibrated
 from superpoint_core.errors import InputError
 from superpoint_core.models.architectures import ARCHITECTURES
-from superpoint_core.models.loading import load_weights
+from superpoint_core.models.loading import MODEL_NAMES, load_weights, shipped_ids
 from superpoint_core.models.network import Network
 from superpoint_core.models.weights import Weights
 from superpoint_core.settings import unknown_name
@@ -24,7 +24,7 @@ from superpoint_core.training.photos import Photos, name_seed
 from superpoint_core.training.projection import with_fitted_projection
 from superpoint_core.training.ranks import Ranks
 from superpoint_core.training.recipe import DistilStage, JointStage, LabelStage, Recipe, ShapesStage
-from superpoint_core.training.run_folder import claim_folder
+from superpoint_core.training.run_folder import claim_folder, recorded_settings
 from superpoint_core.training.samples import PairSamples, Sample, ShapeSamples
 from superpoint_core.training.validation import validate_pairs, validate_shapes
 from superpoint_core.training.view_samples import ViewSamples
@@ -50,7 +50,7 @@ def run_recipe(
     stages = recipe.stages[: names.index(only_stage) + 1] if only_stage else recipe.stages
     if photos is None and not all(isinstance(stage, ShapesStage) for stage in stages):
         raise InputError("this recipe learns from photos: give --images FOLDER, a bag or a video")
-    weights, labels, result = _initial_weights(recipe), out, out
+    weights, labels, result = _initial_weights(recipe, out), out, out
     finished: dict[str, Weights] = {}
     for stage in stages:
         folder, seed = out / stage.name, name_seed(f"{recipe.seed} {stage.name}")
@@ -84,12 +84,12 @@ def run_recipe(
     return result
 
 
-def _initial_weights(recipe: Recipe) -> Weights:
+def _initial_weights(recipe: Recipe, out: Path) -> Weights:
     architecture = ARCHITECTURES[recipe.network]
     torch.manual_seed(recipe.seed)
     if not recipe.start_from:
         return Network(architecture).to_weights()
-    weights = load_weights(recipe.start_from)
+    weights = _as_begun(recipe.start_from, out / recipe.stages[0].name)
     if weights.architecture == architecture:
         return weights
     if (weights.architecture.name, recipe.network) == ("small", "base"):
@@ -98,6 +98,19 @@ def _initial_weights(recipe: Recipe) -> Weights:
         f"{recipe.start_from} holds the network {weights.architecture.name}, "
         f"but the recipe's network is {recipe.network}"
     )
+
+
+def _as_begun(source: str, folder: Path) -> Weights:
+    """A model's name may have moved on since the run in `folder` began under an earlier release."""
+    weights, begun = load_weights(source), str((recorded_settings(folder) or {}).get("weights"))
+    if source in ("shipped", *MODEL_NAMES) and begun != weights.id and begun in shipped_ids():
+        earlier = load_weights(begun)
+        if earlier.architecture == weights.architecture:
+            log.warning(
+                "this run began from %s, so it goes on from that, not %s", begun, weights.id
+            )
+            return earlier
+    return weights
 
 
 def _train(

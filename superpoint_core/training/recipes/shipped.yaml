@@ -1,4 +1,4 @@
-# The recipe of the weights in the package.
+# Makes `small-838f1db41fe0` from nothing. The recipes `tiny`, `small` and `base` go on from it.
 version: 1
 network: small
 stages:
