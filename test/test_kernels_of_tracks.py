@@ -8,7 +8,7 @@ from support import plain_tracks as plain
 from support.draws import COUNT, RANDOM, floats, made_up, some, texture
 
 from superpoint_core import Tracker
-from superpoint_core.frontend.alignment import Aligned
+from superpoint_core.frontend.alignment import Aligned, halved
 from superpoint_core.frontend.neighbours import LocalMotions
 from superpoint_core.frontend.search import predicted_places
 from superpoint_core.frontend.track_table import LINK
@@ -108,7 +108,29 @@ def test_tracks_follow_their_patches_whatever_the_detector_finds(rng, height, wi
         assert errors.max() < 0.4 and np.median(errors) < 0.07
 
 
-@pytest.mark.parametrize("side", [2, 3, 40])
+@some
+@given(RANDOM, st.integers(0, 70), st.integers(0, 70))
+def test_halving(rng, height, width):
+    image = rng.integers(0, 256, (height, width), np.uint8)
+    np.testing.assert_array_equal(halved(image), plain.halved(image))
+
+
+@some
+@given(RANDOM, st.integers(0, 1))
+def test_the_middle_of_a_bare_tile_is_held_by_its_joints(rng, odd):
+    y, x = np.indices((180, 180))
+    wall = np.uint8(np.where((x % 18 < 2) | (y % 18 < 2), 60, 180))
+    points = 27.5 + 18 * np.indices((7, 7)).reshape(2, -1).T
+    tracker, descriptors = Tracker(), floats(rng, 49, 64)
+    for shift in range(4):
+        truth, image = points - (shift, shift), wall[shift:, shift:][: 160 + odd, : 170 + odd]
+        detected = truth + rng.uniform(-1, 1, (49, 2)) * (shift > 0)
+        found, _ = tracker.update(made_up(detected, descriptors, image=image))
+        assert list(found.track_ids) == list(range(49))
+        assert plain.lengths(found.keypoints - truth).max() < 0.4
+
+
+@pytest.mark.parametrize("side", [2, 3, 33, 40])
 def test_wild_positions_are_harmless(rng, side):
     values = [np.nan, np.inf, -np.inf, 1e30, -1e30, 0, side]
     wild = np.r_[[(x, y) for x in values for y in values], places(rng, 40, side)]

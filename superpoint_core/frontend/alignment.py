@@ -43,7 +43,7 @@ def align(source: Array, centres: Array, warps: Array, picture: Picture, starts:
     """The patches at `centres` of `source`, under `warps`, searched for from `starts`."""
     count, (height, width) = len(starts), source.shape
     assert min(height, width) >= 2
-    sources = np.ascontiguousarray(source, np.uint8), width, height, None
+    sources = np.ascontiguousarray(source, np.uint8), width, height
     patches = shaped(centres, count, 2), shaped(warps, count, 2, 2)
     pixels = shaped(picture.pixels, -1, -1, dtype=np.uint8)
     mask = None if picture.mask is None else shaped(picture.mask, *pixels.shape, dtype=np.uint8)
@@ -53,6 +53,13 @@ def align(source: Array, centres: Array, warps: Array, picture: Picture, starts:
     target = pixels, *pixels.shape[::-1], mask, shaped(starts, count, 2), count
     call("align_patches", *sources, *patches, *target, *found)
     return found
+
+
+def halved(image: Array) -> Array:
+    height, width = image.shape
+    smaller = np.empty((height // 2, width // 2), np.uint8)
+    call("halve", shaped(image, height, width, dtype=np.uint8), width, height, smaller)
+    return smaller
 
 
 def lengths(vectors: Array) -> Array:

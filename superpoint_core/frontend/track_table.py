@@ -21,7 +21,8 @@ _TRACK = np.dtype(
         ("slack", "f4"),
         ("centre", "f4", 2),
         ("warp", "f4", 4),
-        ("is_worn", "i4"),
+        ("is_worn", "i2"),
+        ("is_wide", "i2"),
     ]
 )
 LINK = np.dtype(
@@ -50,6 +51,7 @@ class Step(NamedTuple):
 
     previous: Seen
     picture: Picture | None
+    halved: Array | None  # its pixels at half size
     aligns: bool  # on anchors, which both this frame and the last need a picture for
     settings: MatchSettings
     max_missed: int
@@ -143,8 +145,8 @@ class TrackTable:
         height, width = (0, 0) if pixels is None else pixels.shape
         own = self._tracks, self._anchors, self._descriptors, self._slots
         return struct.pack(
-            "9P9i4f0P",
-            *map(address, (*own, *step.previous, seen.descriptors, pixels, mask)),
+            "10P9i4f0P",
+            *map(address, (*own, *step.previous, seen.descriptors, pixels, step.halved, mask)),
             *(len(self._tracks), len(self._slots), width, height),
             *(size, settings.binary, step.aligns, settings.verify, step.max_missed),
             *(settings.distance_limit, settings.ratio, settings.max_error, settings.search_radius),

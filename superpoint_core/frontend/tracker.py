@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from superpoint_core.arrays import Array
-from superpoint_core.frontend.alignment import Picture
+from superpoint_core.frontend.alignment import Picture, halved
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.matching import (
     MatchSettings,
@@ -73,7 +73,8 @@ class Tracker:
         if len(before.points) or len(seen.points):
             self._table.expect((seen if len(seen.points) else before).descriptors)
         aligns = self._is_anchored and picture is not None
-        step = Step(before, picture, aligns, settings, settings.max_missed_frames)
+        smaller = None if picture is None else halved(picture.pixels)
+        step = Step(before, picture, smaller, aligns, settings, settings.max_missed_frames)
         links, offered, verified = np.zeros(0, LINK), 0, False
         if previous is not None:
             candidates = self._search(previous, features, self._motion)

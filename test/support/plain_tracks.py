@@ -9,6 +9,12 @@ def lengths(vectors):
     return np.linalg.norm(vectors, axis=1)
 
 
+def halved(image):
+    rows, columns = (side // 2 for side in image.shape)
+    blocks = image[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2)
+    return np.floor(blocks.mean(axis=(1, 3)) + 0.5)
+
+
 def predicted_places(points, motion, rows, found):
     expected, reach = points + motion, 10 + lengths(motion) / 4
     if len(rows) < 6:

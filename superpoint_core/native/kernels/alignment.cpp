@@ -1,15 +1,13 @@
 // Finds where a patch of one image lies in another, under an affine warp and a change of light.
 // The patch is warped once; the search then only shifts, which reads the image in plain rows.
-#include "images.hpp"
-#include "kernels.hpp"
-#include "team.hpp"
+#include "alignment.hpp"
 
 namespace
 {
 
 constexpr int kSide = 12, kStride = 16, kValues = kSide * kStride;
 constexpr float kHalf = (kSide - 1) / 2.f, kSigma = 3.2f;
-constexpr int kSteps = 8, kPatchesATask = 24;
+constexpr int kSteps = 8;
 constexpr float kSettled = 0.1f, kLongestStep = 1.5f;  // px
 constexpr float kPull = 0.002f;  // towards the start, as a share of the patch's hold on its place
 
@@ -18,13 +16,6 @@ constexpr float kLeastCorrelation = 0.75f;
 // A line holds its place in one direction only. A patch is round if it also holds it across that,
 // either nearly as well, or by more than the pixel grid and the noise account for.
 constexpr float kRound = 0.06f, kGridShare = 0.005f, kNoiseShare = 0.45f;
-
-struct Alignment
-{
-  Point place;
-  float correlation;
-  bool is_found, is_round;
-};
 
 // Gaussian, summing to one; zero in the columns that only fill the vectors.
 const struct Weights
@@ -140,7 +131,7 @@ Comparison compare(const Template & patch, const Image & image, Point place)
   return {sum(alike) * gain, with_x * gain, with_y * gain};
 }
 
-Alignment search(const Template & patch, const Image & image, const uint8_t * mask, Point start)
+Alignment search(const Template & patch, const Image & image, Point start)
 {
   const float pull = kPull * (patch.xx + patch.yy), a = patch.xx + pull, c = patch.yy + pull;
   const float by_determinant = 1 / (a * c - patch.xy * patch.xy);
@@ -156,44 +147,45 @@ Alignment search(const Template & patch, const Image & image, const uint8_t * ma
       break;
     }
   }
-  const Point end{start.x + x, start.y + y};
-  const bool is_found = correlation > kLeastCorrelation && x * x + y * y < kFarthest * kFarthest &&
-    end.x >= kMargin && end.x < image.width - 1 - kMargin &&
-    end.y >= kMargin && end.y < image.height - 1 - kMargin &&
-    (!mask || mask[std::lrint(end.y) * image.width + std::lrint(end.x)]);
   const float weakest = patch.hold(-1), firmest = patch.hold(1);
   const float needed = kGridShare * firmest + kNoiseShare * (1 - correlation);
-  return {is_found ? end : start, correlation, is_found, weakest > std::min(kRound * firmest, needed)};
+  return {{x, y}, correlation, weakest > std::min(kRound * firmest, needed)};
 }
 
 }  // namespace
 
-// `slots`, if given, choose each patch's source from a stack. Each of `warps` takes an offset in
-// the source, which is at least 2x2, to one in the image.
-KERNEL void align_patches(
-  const uint8_t * sources, int source_width, int source_height, const int64_t * slots,
-  const Point * centres, const Matrix * warps, const uint8_t * image, int width, int height,
-  const uint8_t * mask, const Point * starts, int count, Point * places, float * correlations,
-  uint8_t * are_found, uint8_t * are_round)
+Alignment align_patch(
+  const Image & source, Point centre, const Matrix & warp, const Image & image, Point start)
 {
-  share(count, kPatchesATask, [ = ](int first, int end) {
-      Template patch;
-      for (int i = first; i < end; ++i) {
-        const size_t area = static_cast<size_t>(source_width) * source_height;
-        const Image source{sources + (slots ? slots[i] : 0) * area, source_width, source_height};
-        for (size_t at = 0; slots && i + 1 < count && at < area; at += 64) {
-          __builtin_prefetch(sources + slots[i + 1] * area + at);
-        }
-        const Matrix back = inverse(warps[i]);
-        Alignment result{starts[i], 0, false, false};
-        if (is_finite(starts[i]) && std::isfinite(back.xx + back.xy + back.yx + back.yy) &&
-          patch.cut(source, centres[i], back))
-        {
-          result = search(patch, {image, width, height}, mask, starts[i]);
-        }
-        places[i] = result.place, correlations[i] = result.correlation;
-        are_found[i] = result.is_found, are_round[i] = result.is_round;
-      }
+  const Matrix back = inverse(warp);
+  Template patch;
+  const bool can_search = is_finite(start) && std::isfinite(back.xx + back.xy + back.yx + back.yy) &&
+    patch.cut(source, centre, back);
+  return can_search ? search(patch, image, start) : Alignment{};
+}
+
+bool is_found(const Alignment & result, Point start, const Image & image, const uint8_t * mask)
+{
+  const Point end = start + result.shift;
+  return result.correlation > kLeastCorrelation && length(result.shift) < kFarthest &&
+         end.x >= kMargin && end.x < image.width - 1 - kMargin &&
+         end.y >= kMargin && end.y < image.height - 1 - kMargin &&
+         (!mask || mask[std::lrint(end.y) * image.width + std::lrint(end.x)]);
+}
+
+KERNEL void align_patches(
+  const uint8_t * source, int source_width, int source_height, const Point * centres,
+  const Matrix * warps, const uint8_t * pixels, int width, int height, const uint8_t * mask,
+  const Point * starts, int count, Point * places, float * correlations, uint8_t * are_found,
+  uint8_t * are_round)
+{
+  const Image image{pixels, width, height};
+  for_each_patch(count, [&](int i) {
+      const Alignment result =
+        align_patch({source, source_width, source_height}, centres[i], warps[i], image, starts[i]);
+      are_found[i] = is_found(result, starts[i], image, mask), are_round[i] = result.is_round;
+      places[i] = are_found[i] ? starts[i] + result.shift : starts[i];
+      correlations[i] = result.correlation;
     });
 }
 

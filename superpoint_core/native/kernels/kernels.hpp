@@ -22,12 +22,6 @@ KERNEL void local_motions(
   const Point * own_ends, const Matrix * expected, int count, float stretch, Point * fitted_ends,
   Matrix * warps, float * support);
 
-KERNEL void align_patches(
-  const uint8_t * sources, int source_width, int source_height, const int64_t * slots,
-  const Point * centres, const Matrix * warps, const uint8_t * image, int width, int height,
-  const uint8_t * mask, const Point * starts, int count, Point * places, float * correlations,
-  uint8_t * are_found, uint8_t * are_round);
-
 KERNEL void borne_out(
   const Point * starts, const Point * ends, int count, const Point * expected,
   const float * support, const uint8_t * are_found, const uint8_t * are_round, float reach,

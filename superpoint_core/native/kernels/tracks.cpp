@@ -1,5 +1,4 @@
 // Gives each point of a frame its track: a linked one, a lost one that it continues, or a new one.
-#include "images.hpp"
 #include "tracks.hpp"
 
 namespace
@@ -75,17 +74,6 @@ void age_tracks(const Step & step, const int64_t * slots, int count)
   }
 }
 
-// Aligned to its look at this moment, a track does not drift.
-void cut_anchor(const Step & step, int64_t slot, Point point)
-{
-  const float x = clamped(point.x, 0, step.width), y = clamped(point.y, 0, step.height);
-  const int left = static_cast<int>(x) - kAnchorSide / 2 + 1;
-  const int top = static_cast<int>(y) - kAnchorSide / 2 + 1;
-  Image{step.image, step.width, step.height}.copy(
-    left, top, kAnchorSide, kAnchorSide, step.anchors + slot * kAnchorBytes);
-  step.tracks[slot].centre = {x - left, y - top}, step.tracks[slot].warp = kUnwarped;
-}
-
 // Each point's own, or else its neighbours'.
 void find_motion(
   const Step & step, const Link * links, int link_count, const Point * points, int count,
@@ -136,7 +124,7 @@ KERNEL int renew_tracks(
       while (step.tracks[free].missed != kFree) {
         ++free;
       }
-      step.tracks[slots[row] = free] = {*next_id + begun++, 0, 0, {}, 0, {}, kUnwarped, true};
+      step.tracks[slots[row] = free] = {*next_id + begun++, 0, 0, {}, 0, {}, kUnwarped, true, false};
     }
     const Track & track = step.tracks[slots[row]];
     ids[row] = track.id, ages[row] = track.age;

@@ -16,7 +16,8 @@ struct Track
   float slack;  // and within how many px: any, once a frame has passed whose motion is unknown
   Point centre;  // in its anchor
   Matrix warp;  // from its anchor to the latest frame
-  int32_t is_worn;  // the anchor no longer looks like it
+  int16_t is_worn;  // the anchor no longer looks like it
+  int16_t is_wide;  // the anchor is of the halved image
 };
 
 // From a point of the previous frame to one of this frame.
@@ -36,7 +37,7 @@ struct Step
   const int64_t * previous_slots;
   const Point * previous_points;
   const uint8_t * previous_descriptors, * descriptors;
-  const uint8_t * image, * mask;  // either may be null
+  const uint8_t * image, * halved, * mask;  // each may be null, the first two together
   int32_t capacity, previous_count, width, height;
   int32_t descriptor_size, binary, aligns, verifies, max_missed;
   float max_distance, ratio, max_error, search_radius;
@@ -49,23 +50,17 @@ struct Alignments
 {
   void add(const Step & step, int64_t slot, const Matrix & change, Point start)
   {
-    slots.push_back(slot), starts.push_back(start), centres.push_back(step.tracks[slot].centre);
-    warps.push_back(change * step.tracks[slot].warp);
+    slots.push_back(slot), starts.push_back(start), warps.push_back(change * step.tracks[slot].warp);
   }
 
-  void run(const Step & step)
-  {
-    const size_t count = slots.size();
-    ends.resize(count), correlations.resize(count), are_found.resize(count), are_round.resize(count);
-    align_patches(
-      step.anchors, kAnchorSide, kAnchorSide, slots.data(), centres.data(), warps.data(), step.image,
-      step.width, step.height, step.mask, starts.data(), count, ends.data(), correlations.data(),
-      are_found.data(), are_round.data());
-  }
+  void run(const Step & step);
 
   std::vector<int64_t> slots;
-  std::vector<Point> centres, starts, ends;
+  std::vector<Point> starts, ends;
   std::vector<Matrix> warps;
   std::vector<float> correlations;
   std::vector<uint8_t> are_found, are_round;
 };
+
+// Keeps a track's look at this moment. Aligned to that, it does not drift.
+void cut_anchor(const Step & step, int64_t slot, Point point);

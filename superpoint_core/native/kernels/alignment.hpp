@@ -1,0 +1,28 @@
+#pragma once
+
+#include "images.hpp"
+#include "team.hpp"
+
+struct Alignment
+{
+  Point shift;
+  float correlation;
+  bool is_round;  // not a line, along which it could lie anywhere
+};
+
+// `warp` takes an offset in `source`, which is at least 2x2, to one in `image`.
+Alignment align_patch(
+  const Image & source, Point centre, const Matrix & warp, const Image & image, Point start);
+
+// Alike, near the start, and neither at the image's sides nor masked.
+bool is_found(const Alignment & result, Point start, const Image & image, const uint8_t * mask);
+
+template<class Work>
+void for_each_patch(int count, Work work)
+{
+  share(count, 24, [&](int first, int end) {
+      for (int i = first; i < end; ++i) {
+        work(i);
+      }
+    });
+}
