@@ -16,6 +16,7 @@ from superpoint_core.training.classical import two_axis_share
 from superpoint_core.training.distilling import Distiller
 from superpoint_core.training.photos import Photos
 from superpoint_core.training.recipe import DistilStage
+from superpoint_core.training.teacher import Teacher
 from superpoint_core.training.view_samples import ViewSamples
 
 
@@ -39,7 +40,7 @@ def saved(tmp_path, network):
 
 
 def test_a_student_learns_its_teachers_space(cli, tmp_path, walk):
-    said, path = distil(cli, tmp_path, walk, "small", 80)
+    said, path = distil(cli, tmp_path, walk, "small", 80, keys="other_detectors: {tiny: 0.5}")
     student, teacher = load_weights(path), load_weights("small")
     assert last(said, "descriptor") < 0.7  # 1 is chance
     assert student.id.startswith("tiny-") and space_of(student.id) == space_of(teacher.id)
@@ -78,7 +79,7 @@ def test_a_pairs_losses_are_low_only_where_its_views_correspond(tmp_path, photo)
     keys = {"teacher_views": 2, "two_axes": True, "teacher_scales": (1, 0.6), "parallax": 0.5}
     samples, small = two_views(tmp_path, photo, noise_probability=0, **keys), load_weights("small")
     distiller = Distiller(
-        samples.stage, small, small, small.architecture, samples, torch.device("cpu")
+        samples.stage, [small], small, small.architecture, samples, torch.device("cpu")
     )
     batch = torch.utils.data.default_collate([samples[index] for index in range(8)])
     outputs = Network.from_weights(small)(batch["images"].flatten(0, 1)[:, None])
@@ -107,8 +108,36 @@ def test_partners_show_the_same_thing_despite_a_foreground(tmp_path, photo, inde
     assert seen.mean() > 0.2 and np.quantile(errors, 0.9) < 0.02
 
 
+def test_points_in_bare_views_alone_are_penalised(tmp_path, photo):
+    samples, small = two_views(tmp_path, photo, bare=0.5, bare_weight=2), load_weights("small")
+    distiller = Distiller(
+        samples.stage, [small], small, small.architecture, samples, torch.device("cpu")
+    )
+    batch = torch.utils.data.default_collate([samples[index] for index in range(6)])
+    logits, descriptors = torch.zeros(12, 65, 12, 16), torch.rand(12, 64, 12, 16)
+    share = batch["is_bare"].float().mean()
+    assert 0 < share < 1
+    assert distiller.terms(batch, logits, descriptors)["bare"] == pytest.approx(
+        share * np.log(64 / 0.004), rel=1e-4
+    )
+    logits[batch["is_bare"].repeat_interleave(2), 64] = 10
+    assert distiller.terms(batch, logits, descriptors)["bare"] == 0
+
+
 def test_only_a_corner_is_fixed_on_two_axes():
     image = np.zeros((64, 64), np.float32)
     image[32:, 32:] = 0.5
     share = two_axis_share(image)
     assert share[32, 32] > 0.9 and share[32, 54] < 0.01 and share[10, 10] < 0.01
+
+
+def test_detectors_are_averaged_by_their_weights(tmp_path, photo):
+    view, small, tiny = photo[:96, :128] / np.float32(255), *map(load_weights, ("small", "tiny"))
+    stage, cpu = two_views(tmp_path, photo).stage, torch.device("cpu")
+    random = np.random.default_rng(0)
+    first, second = (
+        Teacher(stage, [w], w, cpu).lesson(random, view).heatmap for w in (small, tiny)
+    )
+    both = Teacher(stage.changed(other_detectors={"tiny": 3}), [small, tiny], small, cpu)
+    heatmap = both.lesson(np.random.default_rng(0), view).heatmap
+    np.testing.assert_allclose(heatmap, (first + 3 * second) / 4, atol=1e-6)

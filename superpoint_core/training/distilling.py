@@ -22,6 +22,7 @@ from superpoint_core.training.teacher import Teacher
 _PIXELS_PER_POINT = 220  # somewhat denser than in use
 _NMS_RADIUS, _BORDER = 3, 3
 _HALF_WEIGHT_SCORE = 0.02  # a weaker point counts less than half in the descriptor's losses
+_BARE_ODDS = 0.004  # of a point in a cell: under the default `min_score`
 _TEMPERATURE = 0.08
 _SAMPLED_VIEWS = 32
 
@@ -30,7 +31,7 @@ class Distiller:
     def __init__(
         self,
         stage: DistilStage,
-        detector: Weights,
+        detectors: list[Weights],
         describer: Weights,
         student: Architecture,
         samples: Dataset[Sample],
@@ -43,7 +44,7 @@ class Distiller:
                 f"teach the {size} of {student.name}"
             )
         self._stage, self._describer, self._device = stage, describer, device
-        self._teacher = Teacher(stage, detector, describer, device)
+        self._teacher = Teacher(stage, detectors, describer, device)
         self._axes: Tensor | None = None
         if size < offered:  # its principal axes lose least
             views = np.concatenate([samples[i]["clean"] for i in range(_SAMPLED_VIEWS)])
@@ -66,6 +67,9 @@ class Distiller:
             "descriptor": _weighted_mean(1 - (sampled * wanted).sum(dim=2), weights),
         }
         loss = stage.detector_weight * terms["detector"] + terms["descriptor"]
+        if stage.bare_weight:
+            terms["bare"] = _bare_term(logits, batch["is_bare"].repeat_interleave(stage.views))
+            loss = loss + stage.bare_weight * terms["bare"]
         if stage.views == 2:
             terms |= _pair_terms(batch, logits, descriptors, points[0::2], weights[0::2])
             loss = loss + stage.matching_weight * terms["matching"]
@@ -103,6 +107,12 @@ class Distiller:
         if self._axes is not None:
             descriptors = functional.normalize(descriptors @ self._axes, dim=2)
         return [*targets, descriptors]
+
+
+def _bare_term(logits: Tensor, is_bare: Tensor) -> Tensor:
+    """On the odds' logarithm, since the divergence stops pushing long before a score is gone."""
+    log_odds = logits[:, :DUSTBIN].logsumexp(dim=1) - logits[:, DUSTBIN]
+    return ((log_odds - np.log(_BARE_ODDS)).relu().mean(dim=(1, 2)) * is_bare).mean()
 
 
 def _pair_terms(

@@ -68,7 +68,11 @@ def run_recipe(
         identity = {"network": recipe.network, "seed": recipe.seed, "weights": weights.id}
         teachers = []
         if isinstance(stage, DistilStage):
-            named = (stage.teacher, stage.descriptor_teacher or stage.teacher)
+            named = (
+                stage.teacher,
+                *stage.other_detectors,
+                stage.descriptor_teacher or stage.teacher,
+            )
             teachers = [finished.get(name) or load_weights(name) for name in named]
             identity["teachers"] = [teacher.id for teacher in teachers]
         claim_folder(folder, identity | json.loads(settings), ranks)
@@ -147,13 +151,13 @@ def _train(
 def _distil(
     trainer: StageTrainer, teachers: list[Weights], recipe: Recipe, photos: Photos, workers: int
 ) -> None:
-    stage, (detector, describer) = trainer.stage, teachers
+    stage, (*detectors, describer) = trainer.stage, teachers
     assert isinstance(stage, DistilStage)
     training, held_back = photos.split(recipe.validation_photos)
     samples = ViewSamples(stage, photos, training, trainer.seed)
     checks = ViewSamples(stage, photos, held_back, _VALIDATION_SEED)
     student = trainer.network.architecture
-    distiller = Distiller(stage, detector, describer, student, samples, trainer.ranks.device)
+    distiller = Distiller(stage, detectors, describer, student, samples, trainer.ranks.device)
     trainer.objective = distiller.terms
     trainer.run(samples, partial(distiller.validate, samples=checks), workers)
     if trainer.ranks.leads:

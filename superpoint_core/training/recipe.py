@@ -118,6 +118,9 @@ class PhotoStage(TrainingStage):
 class DistilStage(PhotoStage):
     kind: Literal["distil"]
     teacher: str = Field(min_length=1, description="Weights, or the name of an earlier stage.")
+    other_detectors: dict[str, _Positive] = Field(
+        {}, description="More such teachers of points, each with its weight beside the first's 1."
+    )
     descriptor_teacher: str = Field("", description="The same, if another one teaches descriptors.")
     teacher_scales: tuple[_Positive, ...] = Field(
         (1.0,), min_length=1, description="Its descriptors are averaged over these sizes."
@@ -133,6 +136,7 @@ class DistilStage(PhotoStage):
     bare: float = Field(
         0, ge=0, le=1, description="Share of samples with nothing but sensor noise."
     )
+    bare_weight: float = Field(0, ge=0, description="Weight of finding no point in those.")
     detector_weight: float = Field(3, ge=0, description="The descriptor's loss has weight 1.")
     ranges: HomographyRanges = Field(HomographyRanges(), description="Ranges of a view's warp.")
     zoom_gap: float = Field(1, ge=1, le=8, description="Largest further zoom between two views.")
@@ -151,9 +155,11 @@ class DistilStage(PhotoStage):
         return 2 if self.matching_weight or self.agreement_weight else 1
 
     @model_validator(mode="after")
-    def _pairs_where_needed(self) -> "DistilStage":
+    def _every_key_is_used(self) -> "DistilStage":
         if self.views == 1 and (self.parallax or self.zoom_gap > 1):
             raise ValueError("parallax and zoom_gap need two views: set matching_weight")
+        if self.bare_weight and not self.bare:
+            raise ValueError("bare_weight needs such samples: set bare")
         return self
 
 

@@ -51,27 +51,34 @@ class Lesson:
 
 
 class Teacher:
+    """`detectors` are the stage's `teacher`, and then its `other_detectors`."""
+
     def __init__(
-        self, stage: DistilStage, detector: Weights, describer: Weights, device: torch.device
+        self, stage: DistilStage, detectors: list[Weights], describer: Weights, device: torch.device
     ) -> None:
-        self._stage, self._detector = stage, _Model(detector, device)
-        self._describer = (
-            self._detector if describer.id == detector.id else _Model(describer, device)
-        )
+        distinct = {weights.id: weights for weights in (*detectors, describer)}
+        models = {key: _Model(weights, device) for key, weights in distinct.items()}
+        self._stage, self._describer = stage, models[describer.id]
+        self._detectors = [models[weights.id] for weights in detectors]
+        shares = np.array([1, *stage.other_detectors.values()], np.float32)
+        self._shares = shares / (shares.sum() * stage.teacher_views)
 
     def lesson(self, random: Generator, image: Array) -> Lesson:
         stage, size, maps = self._stage, size_of(image), []
-        heatmap, values, offset = upright = self._detector.shifted(random, image)
-        for turns in (random.integers(4) + np.arange(1, stage.teacher_views)) % 4:
-            turned = np.ascontiguousarray(np.rot90(image, turns))
-            heatmap += np.rot90(self._detector.shifted(random, turned)[0], -turns)
-        heatmap *= (two_axis_share(image) if stage.two_axes else 1) / np.float32(
-            stage.teacher_views
-        )
+        heatmap, upright = np.zeros_like(image), []
+        for model, share in zip(self._detectors, self._shares, strict=True):
+            seen = model.shifted(random, image)
+            heatmap += share * seen[0]
+            upright += [seen] * (model is self._describer)
+            for turns in (random.integers(4) + np.arange(1, stage.teacher_views)) % 4:
+                turned = np.ascontiguousarray(np.rot90(image, turns))
+                heatmap += share * np.rot90(model.shifted(random, turned)[0], -turns)
+        if stage.two_axes:
+            heatmap *= two_axis_share(image)
         for scale in stage.teacher_scales:
             scaled = [max(round(side * scale), 1) for side in size]
-            if scale == 1 and self._describer is self._detector:
-                _, values, offset = upright
+            if scale == 1 and upright:
+                _, values, offset = upright.pop()
             else:
                 resized = cv2.resize(image, scaled, interpolation=cv2.INTER_AREA)
                 _, values, offset = self._describer.shifted(random, resized)

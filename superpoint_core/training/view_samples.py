@@ -44,10 +44,10 @@ class ViewSamples(Dataset[Sample]):
             sample = {"homography": homography.astype(np.float32), "partners": partners}
         clean = np.stack(views) / np.float32(255)
         seen = clean
-        if random.random() < stage.bare:
+        if is_bare := random.random() < stage.bare:
             clean, seen = _bare(random, clean)
         noisy = [add_noise(random, view, stage.noise, stage.noise_probability) for view in seen]
-        return {"images": np.stack(noisy), "clean": clean, **sample}
+        return {"images": np.stack(noisy), "clean": clean, "is_bare": np.array(is_bare), **sample}
 
     def _views(self, random: Generator, warps: list[Array]) -> list[Array]:
         photo = first_readable(
