@@ -115,9 +115,9 @@ def test_points_in_bare_views_alone_are_penalised(tmp_path, photo):
     )
     batch = torch.utils.data.default_collate([samples[index] for index in range(6)])
     logits, descriptors = torch.zeros(12, 65, 12, 16), torch.rand(12, 64, 12, 16)
-    share = batch["is_bare"].float().mean()
+    share = batch["is_bare"].float().mean().item()
     assert 0 < share < 1
-    assert distiller.terms(batch, logits, descriptors)["bare"] == pytest.approx(
+    assert distiller.terms(batch, logits, descriptors)["bare"].item() == pytest.approx(
         share * np.log(64 / 0.004), rel=1e-4
     )
     logits[batch["is_bare"].repeat_interleave(2), 64] = 10
