@@ -62,3 +62,55 @@ stages:
     noise: {contrast: 0.6, brightness: 1.3, motion_blur: 1.2, defocus: 0.8, gaussian: 0.5, compression: 1}
     noise_probability: 0.25
     validate_every: 1000
+
+  # Points leave lines, and two views teach it to match.
+  - &pairs
+    name: pairs
+    kind: distil
+    teacher: small-838f1db41fe0
+    teacher_views: 4
+    two_axes: true
+    score_gain: 2.5
+    bare: 0.05
+    steps: 2000
+    batch_size: 3
+    width: 288
+    height: 288
+    optimiser: muon
+    learning_rate: 0.002
+    weight_decay: 0.02
+    schedule: linear
+    zoom: [0.75, 1.3]
+    zoom_gap: 2.1
+    flips: true
+    invert: true
+    parallax: 0.4
+    ranges: {crop: 1, translation: 0.06, scale: 1.15, rotation: 38, perspective: 0.15, stretch: 1.6}
+    noise: {shadow: 1, contrast: 1, brightness: 1.3, motion_blur: 1.4, defocus: 1, gaussian: 0.8, compression: 1}
+    noise_probability: 0.3
+    matching_weight: 1.0
+    agreement_weight: 0.8
+    detector_weight: 8
+    validate_every: 1000
+    teacher_scales: [1, 0.6]
+    cooldown: 0.8
+
+  # A share of corners and blobs makes poses more exact, and costs matches under blur.
+  - <<: *pairs
+    name: mixed
+    teacher: small/pairs/weights.safetensors
+    teacher_views: 2
+    score_gain: 1.6
+    bare: 0.06
+    steps: 900
+    batch_size: 2
+    width: 352
+    height: 352
+    learning_rate: 0.0015
+    parallax: 0.15
+    noise_probability: 0.35
+    matching_weight: 0.4
+    agreement_weight: 0.6
+    other_detectors: {distil: 0.35}
+    teacher_scales: [1, 1, 0.5]
+    bare_weight: 0.12
