@@ -68,9 +68,13 @@ def test_descriptors(rng, rows, columns, size, count):
 @some
 @given(RANDOM, COUNT, SIDE)
 def test_bits(rng, count, size):
-    descriptors, planes = (np.float32(rng.integers(-3, 4, s)) for s in ((count, size), (size, 256)))
-    wanted = np.packbits(descriptors @ planes > 0, axis=1)
-    np.testing.assert_array_equal(binarise(descriptors, planes), wanted)
+    descriptors, planes = floats(rng, count, size), floats(rng, size, 256)
+    descriptors /= np.linalg.norm(descriptors, axis=1, keepdims=True)
+    planes *= 10 ** rng.uniform(-3, 3, 256)
+    sides = descriptors @ (planes / np.linalg.norm(planes, axis=0))
+    found, is_clear = np.unpackbits(binarise(descriptors, planes), axis=1), np.abs(sides) > 1e-4
+    np.testing.assert_array_equal(found[is_clear], sides[is_clear] > 0)
+    assert not binarise(descriptors * 0, planes).any()
 
 
 @some

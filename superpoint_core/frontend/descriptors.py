@@ -74,6 +74,7 @@ def normalised(vectors: Array) -> Array:
 
 
 def binarise(descriptors: Array, projection: Array) -> Array:
+    """The sides of the planes on which unit descriptors lie."""
     count, size = descriptors.shape
     packed, planes = (
         np.empty((count, BINARY_BITS // 8), np.uint8),

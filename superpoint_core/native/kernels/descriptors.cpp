@@ -1,4 +1,4 @@
-// Descriptors at keypoints, and their bits.
+// Descriptors at keypoints.
 #include "enlarged.hpp"
 #include "products.hpp"
 #include "team.hpp"
@@ -114,34 +114,6 @@ KERNEL void finish_descriptors(
         }
         for (int r = 0; r < rows; ++r) {
           normalise(descriptors + static_cast<size_t>(order[first + r]) * size, size);
-        }
-      }
-    });
-}
-
-// 256 planes to 32 bytes a descriptor, each byte's first plane in its highest bit.
-KERNEL void binarise(
-  const float * descriptors, int count, int size, const float * planes, uint8_t * bytes)
-{
-  std::vector<float> reversed(size * 256);
-  for (int at = 0; at < size * 256; ++at) {
-    reversed[at] = planes[at ^ 7];
-  }
-  Panels panels(reversed.data(), size, 256, 256, 1);
-  share(count, kPointsATask, [ =, &panels](int begin, int end) {
-      for (int panel = 0; panel < panels.count; ++panel) {
-        for (int first = begin; first < end; first += kTileRows) {
-          const int rows = std::min(kTileRows, count - first);
-          Tile tile;
-          panels.multiply(descriptors + static_cast<size_t>(first) * size, rows, panel, tile);
-          for (int r = 0; r < rows; ++r) {
-            uint64_t unset = 0;
-            for (int v = 0; v < kTileVectors; ++v) {
-              unset |= static_cast<uint64_t>(at_least(Floats{}, tile[r][v])) << v * kLanes;
-            }
-            const uint64_t set = ~unset;
-            std::memcpy(bytes + (first + r) * 32 + panel * kTileColumns / 8, &set, kTileColumns / 8);
-          }
         }
       }
     });

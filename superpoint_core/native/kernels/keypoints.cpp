@@ -69,36 +69,49 @@ void gather(Rows & heat, int y, int width, float * columns, float * response)
   }
 }
 
-// The columns of row y that nothing in their window exceeds. With the usual radius known when
-// compiling, the loops unroll.
-template<int kRadius>
-int window_maxima(Rows & response, int y, const Rules & rules, float least, float * tallest, int * hits)
+// The columns that none of their four neighbours exceeds: few, and cheap to find.
+int local_maxima(
+  const float * above, const float * own, const float * below, int width, float least, int * hits)
 {
-  const int radius = kRadius ? kRadius : rules.radius, width = rules.width;
-  const float * rows[2 * (kRadius ? kRadius : kWidestRadius) + 1];
-  for (int dy = -radius; dy <= radius; ++dy) {
-    rows[dy + radius] = response[std::clamp(y + dy, 0, rules.height - 1)];
-  }
-  for (int x = 0; x < width; x += kLanes) {
-    Floats most = all(least);
-    for (int row = 0; row <= 2 * radius; ++row) {
-      most = max(most, load(rows[row] + x));
-    }
-    store(tallest + x, most);
-  }
   int found = 0;
   for (int start = 0; start < width; start += 64) {  // a long mask, for few branches
     uint64_t bits = 0;
     for (int x = start; x < std::min(start + 64, width); x += kLanes) {
-      Floats most = load(tallest + x - radius);
-      for (int dx = 1 - radius; dx <= radius; ++dx) {
-        most = max(most, load(tallest + x + dx));
-      }
-      bits |= static_cast<uint64_t>(at_least(load(rows[radius] + x), most)) << (x - start);
+      const Floats beside = max(load(own + x - 1), load(own + x + 1));
+      const Floats most = max(max(beside, all(least)), max(load(above + x), load(below + x)));
+      bits |= static_cast<uint64_t>(at_least(load(own + x), most)) << (x - start);
     }
     for (; bits; bits &= bits - 1) {
       hits[found++] = start + __builtin_ctzll(bits);
     }
+  }
+  return found;
+}
+
+// The columns of row y that nothing in their window exceeds. With the usual radius known when
+// compiling, the loops unroll.
+template<int kRadius>
+int window_maxima(Rows & response, int y, const Rules & rules, float least, int * hits)
+{
+  const int radius = kRadius ? kRadius : rules.radius, side = 2 * radius + 1;
+  const float * rows[2 * (kRadius ? kRadius : kWidestRadius) + 1];
+  for (int dy = -radius; dy <= radius; ++dy) {
+    rows[dy + radius] = response[std::clamp(y + dy, 0, rules.height - 1)];
+  }
+  const int count =
+    local_maxima(rows[radius - 1], rows[radius], rows[radius + 1], rules.width, least, hits);
+  int found = 0;
+  for (int i = 0; i < count; ++i) {
+    const int x = hits[i];
+    unsigned higher = 0;
+    for (int column = 0; column < side && !higher; column += kLanes) {
+      Floats most = all(least);
+      for (int row = 0; row < side; ++row) {
+        most = max(most, load(rows[row] + x - radius + column));
+      }
+      higher = ~at_least(all(rows[radius][x]), most) & ((1u << std::min(side - column, kLanes)) - 1);
+    }
+    hits[found] = x, found += !higher;
   }
   return found;
 }
@@ -126,8 +139,8 @@ std::vector<Peak> peaks_of_band(
 {
   const int width = rules.width, height = rules.height, radius = rules.radius;
   Rows heat(radius + kCentroidRadius + 2 + kCell, filled_width, 1, 0);
-  Rows response(2 * radius + 1, width, 0, -INFINITY);
-  Rows columns(1, width, 1, 0), highest(1, width, radius, -INFINITY);
+  Rows response(2 * radius + 1, width, radius + kLanes, -INFINITY);
+  Rows columns(1, width, 1, 0);
   std::vector<int> hits(whole_vectors(width) + 1);
   std::vector<Peak> peaks;
   const float least = std::nextafter(rules.min_score, INFINITY);
@@ -152,7 +165,7 @@ std::vector<Peak> peaks_of_band(
     }
     const float * own = response[y];
     const auto maxima = radius == 3 ? window_maxima<3> : window_maxima<0>;
-    const int found = maxima(response, y, rules, least, highest[0], hits.data());
+    const int found = maxima(response, y, rules, least, hits.data());
     for (int i = 0; i < found; ++i) {
       const int x = hits[i];
       if (x < rules.border || x >= right || (mask && !mask[static_cast<size_t>(y) * width + x])) {
