@@ -48,3 +48,4 @@ with Rig(SCRATCH) as rig:
     rate = 3000 / own
     median, p99, own = stream(rig, camera, delays, rate, 10)
     print(f"{rate:.0f} Hz: delay {median:.1f} ms (p99 {p99:.1f}); a frame takes {own:.1f} ms")
+    print(f"sustained: {len(delays) / 10:.0f} frames a second")
