@@ -7,7 +7,9 @@ import sys
 from contextlib import contextmanager, nullcontext
 from unittest.mock import patch
 
-from benchmarks import SCRATCH, SEQUENCES, superpoint
+import numpy as np
+
+from benchmarks import SCRATCH, SEQUENCES, superpoint, walks
 from superpoint_core.native.calling import usable_builds
 
 
@@ -20,9 +22,24 @@ def one_core_taken():
             process.kill()
 
 
-KITCHEN = SEQUENCES / "redkitchen"
+def figures(arguments):
+    path = SCRATCH / "bench.json"
+    superpoint("bench", *arguments, "--peers", "orb", "--json", path, "--overwrite")
+    report = json.loads(path.read_text())
+    ours, orb, stages = *report["results"].values(), report["stages_ms"]
+    times = ours["median_ms"], ours["p99_ms"], stages["network"], stages["tracking"]
+    return *times, orb["median_ms"], orb["superpoint_over_this"], report["peak_memory_mb"]
+
+
+REPEATS = 5
+KITCHEN = SCRATCH / "redkitchen"  # its colour frames alone
+KITCHEN.mkdir()
+for frame in (walks.WHOLE / "redkitchen").glob("*.color.*"):
+    (KITCHEN / frame.name).symlink_to(frame.resolve())
 RUNS = {
     "default": ([KITCHEN], nullcontext()),
+    "every 5th frame": ([SEQUENCES / "redkitchen"], nullcontext()),
+    "fr1_rpy": ([walks.WHOLE / "fr1_rpy"], nullcontext()),
     "one thread": ([KITCHEN, "--threads", 1], nullcontext()),
     "one core taken": ([KITCHEN], one_core_taken()),
     "tiny": ([KITCHEN, "--weights", "tiny"], nullcontext()),
@@ -43,12 +60,7 @@ RUNS |= {name: ([SEQUENCES / name, "--size", "640x480"], nullcontext()) for name
 
 print("| | Extraction | p99 | Network | Tracking | ORB | Over ORB | Peak MB |")
 for name, (arguments, condition) in RUNS.items():
-    path = SCRATCH / f"{name}.json"
     with condition:
-        superpoint("bench", *arguments, "--peers", "orb", "--json", path)
-    report = json.loads(path.read_text())
-    ours, orb, stages = *report["results"].values(), report["stages_ms"]
-    times = ours["median_ms"], ours["p99_ms"], stages["network"], stages["tracking"]
-    cells = [f"{value:.1f}" for value in (*times, orb["median_ms"])]
-    cells += [f"{orb['superpoint_over_this']:.2f}", f"{report['peak_memory_mb']:.0f}"]
+        *times, ratio, memory = np.median([figures(arguments) for _ in range(REPEATS)], axis=0)
+    cells = [*(f"{value:.1f}" for value in times), f"{ratio:.2f}", f"{memory:.0f}"]
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
