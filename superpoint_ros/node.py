@@ -86,9 +86,8 @@ class FrontendNode(Node):  # type: ignore[misc]
             self._frontend.reconfigure(settings)
         extracted = self._frontend.extract(frame)
         wait(self._unfinished)
-        if (
-            len(self._inbox) and settings.threads != 1
-        ):  # behind, so the next network pass starts now
+        if len(self._inbox) and settings.threads != 1:
+            # Behind, so the next network pass starts now.
             self._unfinished = [self._tracking.submit(self._guarded, self._finish, extracted)]
         else:
             self._finish(extracted)
