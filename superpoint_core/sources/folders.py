@@ -1,5 +1,7 @@
 """Frames from a folder of image files."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,7 +20,7 @@ def open_folder(folder: Path, settings: SourceSettings) -> Source:
     mode = layout.mode if settings.mode == "auto" else settings.mode
     mode = mode if mode == layout.mode else "mono"
     partners: list[Path | None] = [None] * len(layout.images)
-    notes = []
+    notes = _about_several_series([path for _, path in layout.images])
     if mode != "mono":
         partners = _partners(layout, settings.sync_tolerance)
         if None in partners:
@@ -61,6 +63,22 @@ def open_folder(folder: Path, settings: SourceSettings) -> Source:
         [stamp for stamp, _ in layout.images],
         layout.calibration.body_from_camera if layout.calibration else None,
     )
+
+
+def _about_several_series(paths: list[Path]) -> list[str]:
+    """Colour and depth, or left and right, in one folder would pass for one erratic camera."""
+    names_by_number = defaultdict(list)
+    for path in paths:
+        if numbers := re.findall(r"\d+", path.stem):
+            names_by_number[numbers[-1]].append(path.name)
+    shared = [names for names in names_by_number.values() if len(names) > 1]
+    # Many files to a number are one series whose last number is not its count, as in 12.25.png.
+    if len(shared) < 2 or sum(map(len, shared)) < 0.9 * len(paths) or len(shared[0]) > 4:
+        return []
+    return [
+        f"the folder seems to hold several series ({', '.join(shared[0])}), and all are read as "
+        "one camera's frames; give a folder that holds one"
+    ]
 
 
 def _partners(layout: Layout, tolerance: float) -> list[Path | None]:
