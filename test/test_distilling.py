@@ -60,6 +60,19 @@ def test_a_teacher_without_descriptors_is_refused(cli, tmp_path, walk):
     assert "cannot teach" in said
 
 
+def test_a_late_stages_missing_teacher_is_named_before_any_training(cli, tmp_path, walk):
+    recipe = """
+        network: tiny
+        stages:
+          - {name: first, kind: distil, teacher: small, steps: 1, width: 64, height: 64}
+          - {name: second, kind: distil, teacher: first, other_detectors: {absent.safetensors: 1}}
+    """
+    (tmp_path / "r.yaml").write_text(recipe)
+    flags = ["--images", write_images(tmp_path / "photos", walk[:3]), "--out", tmp_path / "run"]
+    assert "absent.safetensors" in cli("train", "--config", tmp_path / "r.yaml", *flags, status=1)
+    assert not (tmp_path / "run" / "first").exists()
+
+
 def two_views(tmp_path, photo, **keys):
     stage = DistilStage(
         name="d",

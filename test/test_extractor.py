@@ -250,13 +250,13 @@ def test_a_new_size_is_served_while_its_graph_compiles(monkeypatch, photo):
         may_finish.set()
 
 
-@pytest.mark.parametrize(("name", "fewest"), [("tiny", 400), ("base", 120)])  # it has other points
-def test_the_models_match_each_other(extractor, walk, name, fewest):
+@pytest.mark.parametrize("name", ["tiny", "base"])
+def test_the_models_match_each_other(extractor, walk, name):
     first, second = Extractor(weights=name)(walk[0]), extractor(walk[6])
     assert first.weights_id.startswith(name)
     for binary in (False, True):
         matches = match(first, second, binary=binary)
-        assert matches.verified and len(matches) > fewest
+        assert matches.verified and len(matches) > 450
 
 
 def test_a_model_is_found_by_its_id_and_a_wrong_name_lists_them():

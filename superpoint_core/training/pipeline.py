@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +24,14 @@ from superpoint_core.training.loop import StageTrainer
 from superpoint_core.training.photos import Photos, name_seed
 from superpoint_core.training.projection import with_fitted_projection
 from superpoint_core.training.ranks import Ranks
-from superpoint_core.training.recipe import DistilStage, JointStage, LabelStage, Recipe, ShapesStage
+from superpoint_core.training.recipe import (
+    DistilStage,
+    JointStage,
+    LabelStage,
+    Recipe,
+    ShapesStage,
+    Stage,
+)
 from superpoint_core.training.run_folder import claim_folder, recorded_settings
 from superpoint_core.training.samples import PairSamples, Sample, ShapeSamples
 from superpoint_core.training.validation import validate_pairs, validate_shapes
@@ -51,7 +59,7 @@ def run_recipe(
     if photos is None and not all(isinstance(stage, ShapesStage) for stage in stages):
         raise InputError("this recipe learns from photos: give --images FOLDER, a bag or a video")
     weights, labels, result = _initial_weights(recipe, out), out, out
-    finished: dict[str, Weights] = {}
+    known = _outside_teachers(stages)
     for stage in stages:
         folder, seed = out / stage.name, name_seed(f"{recipe.seed} {stage.name}")
         result = folder if isinstance(stage, LabelStage) else folder / WEIGHTS_NAME
@@ -68,12 +76,7 @@ def run_recipe(
         identity = {"network": recipe.network, "seed": recipe.seed, "weights": weights.id}
         teachers = []
         if isinstance(stage, DistilStage):
-            named = (
-                stage.teacher,
-                *stage.other_detectors,
-                stage.descriptor_teacher or stage.teacher,
-            )
-            teachers = [finished.get(name) or load_weights(name) for name in named]
+            teachers = [known[name] for name in _teacher_names(stage)]
             identity["teachers"] = [teacher.id for teacher in teachers]
         claim_folder(folder, identity | json.loads(settings), ranks)
         if not result.exists():
@@ -84,8 +87,25 @@ def run_recipe(
             else:
                 _train(trainer, recipe, photos, labels, workers)
         ranks.wait_for_all()
-        weights = finished[stage.name] = load_weights(result)
+        weights = known[stage.name] = load_weights(result)
     return result
+
+
+def _teacher_names(stage: DistilStage) -> list[str]:
+    """The detectors, and last the one that teaches descriptors."""
+    return [stage.teacher, *stage.other_detectors, stage.descriptor_teacher or stage.teacher]
+
+
+def _outside_teachers(stages: Sequence[Stage]) -> dict[str, Weights]:
+    """Loaded at once, so that a late stage's missing teacher is not found out hours later."""
+    teachers: dict[str, Weights] = {}
+    trained = set()
+    for stage in stages:
+        if isinstance(stage, DistilStage):
+            teachers |= {n: load_weights(n) for n in _teacher_names(stage) if n not in trained}
+        if not isinstance(stage, LabelStage):
+            trained.add(stage.name)
+    return teachers
 
 
 def _initial_weights(recipe: Recipe, out: Path) -> Weights:

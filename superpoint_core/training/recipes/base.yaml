@@ -1,4 +1,6 @@
-# Grows `base` from the released `small`, and moves its detector to corners and blobs.
+# Grows `base` from the model of the `shipped` recipe. Its first three stages make a detector of
+# corners and blobs, which the later ones mix with `small`'s. One of their teachers comes from:
+#   superpoint train --config small --stage pairs --images photos --out small
 version: 1
 network: base
 start_from: small-838f1db41fe0
@@ -96,7 +98,8 @@ stages:
     cooldown: 0.8
 
   # A share of corners and blobs makes poses more exact, and costs matches under blur.
-  - <<: *pairs
+  - &mixed
+    <<: *pairs
     name: mixed
     teacher: small/pairs/weights.safetensors
     teacher_views: 2
@@ -114,3 +117,17 @@ stages:
     other_detectors: {distil: 0.35}
     teacher_scales: [1, 1, 0.5]
     bare_weight: 0.12
+
+  # Closer to the finished `small`, so that the two find the same points.
+  - <<: *mixed
+    name: family
+    teacher: small-838f1df0c593
+    other_detectors: {distil: 0.27}
+    score_gain: 1.4
+    steps: 3000
+    width: 320
+    height: 320
+    learning_rate: 0.002
+    parallax: 0.25
+    matching_weight: 0.6
+    agreement_weight: 0.7

@@ -1,4 +1,4 @@
-# Distils `tiny` from `small`.
+# Distils `tiny` from the model of the `shipped` recipe.
 version: 1
 network: tiny
 stages:
