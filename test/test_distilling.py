@@ -65,7 +65,7 @@ def test_a_late_stages_missing_teacher_is_named_before_any_training(cli, tmp_pat
         network: tiny
         stages:
           - {name: first, kind: distil, teacher: small, steps: 1, width: 64, height: 64}
-          - {name: second, kind: distil, teacher: first, other_detectors: {absent.safetensors: 1}}
+          - {name: second, kind: distil, teacher: absent.safetensors, steps: 1}
     """
     (tmp_path / "r.yaml").write_text(recipe)
     flags = ["--images", write_images(tmp_path / "photos", walk[:3]), "--out", tmp_path / "run"]
