@@ -1,6 +1,8 @@
 // Vectors as wide as the target has: this folder is compiled once for each instruction set.
 #pragma once
 
+#include <stddef.h>
+
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
