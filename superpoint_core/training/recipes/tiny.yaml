@@ -1,4 +1,4 @@
-# Distils `tiny` from the model of the `shipped` recipe.
+# Distils `tiny` from the model of the `shipped` recipe, and then from `small` and `base`.
 version: 1
 network: tiny
 stages:
@@ -21,7 +21,8 @@ stages:
     noise_probability: 0.25
     validate_every: 1000
 
-  - name: pairs
+  - &pairs
+    name: pairs
     kind: distil
     teacher: small-838f1db41fe0
     teacher_views: 2
@@ -49,3 +50,15 @@ stages:
     matching_weight: 0.7
     agreement_weight: 0.6
     validate_every: 1000
+
+  # So that it finds the points that the other two find.
+  - <<: *pairs
+    name: family
+    teacher: small-838f1df0c593
+    other_detectors: {base-838f1dcf9291: 0.4}
+    teacher_scales: [1, 0.6]
+    score_gain: 1.6
+    bare: 0.06
+    bare_weight: 0.06
+    learning_rate: 0.002
+    parallax: 0.25
