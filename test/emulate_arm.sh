@@ -34,9 +34,10 @@ fi
 
 CXX=aarch64-linux-gnu-g++ python3 superpoint_core/native/build.py superpoint_core/native aarch64
 
-# An emulated program cannot start another, as `no_torch` would. The rest is left out for its time.
+# An emulated program cannot start another, as `no_torch` would, and QEMU itself aborts when a
+# forked child starts a thread. The rest is left out for its time.
 [ $# -gt 0 ] || set -- \
-  -k "not models_match and not no_torch" \
+  -k "not models_match and not no_torch and not forked" \
   test/test_{calibration,decoding,depth,extractor,kernels*,odometry,pairing,released,times,tracker}.py
 unset OPENBLAS_CORETYPE
 PYTHONHOME=$home/root/usr PYTHONPATH=$home/site:$PWD \
