@@ -1,6 +1,6 @@
 """Relative pose on listed pairs of images whose poses are exact."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ def evaluate_views(scenes: list[PairedViews], methods: list[Method], draws: int)
     curves = {}
     for method in methods:
         progress = tqdm(scenes, method.name, unit="scene", disable=None)
-        measured = {scene.name: _measure(scene, method, draws) for scene in progress}
+        measured = {scene.name: measure_scene(scene, (method, method), draws) for scene in progress}
         by_scene = {
             name: {
                 "pose_auc": {str(t): metrics.auc(errors, t) for t in THRESHOLDS},
@@ -70,9 +70,14 @@ def _extract(method: Method, path: Path) -> Features:
     return method.extract(to_grey(read_image(path)))
 
 
-def _measure(scene: PairedViews, method: Method, draws: int) -> tuple[list[float], float]:
-    """Each pair's pose errors, and the median distance of matches from their true lines."""
-    extract = lru_cache(_KEPT_IMAGES)(partial(_extract, method))
+def measure_scene(
+    scene: PairedViews, methods: tuple[Method, Method], draws: int
+) -> tuple[list[float], float]:
+    """Each pair's pose errors, and the median distance of matches from their true lines.
+
+    `methods` are those of a pair's first image and of its second.
+    """
+    extract = lru_cache(_KEPT_IMAGES)(_extract)
     errors, offsets = [], []
     for first, second in scene.pairs:
         motion = second.from_world @ np.linalg.inv(first.from_world)
@@ -81,9 +86,9 @@ def _measure(scene: PairedViews, method: Method, draws: int) -> tuple[list[float
                 f"{first.path} and {second.path.name} were taken from one place, "
                 "so they have no direction of motion: take the pair out of pairs.txt"
             )
-        a, b = extract(first.path), extract(second.path)
+        a, b = extract(methods[0], first.path), extract(methods[1], second.path)
         cameras = first.camera.fitted_to(a.image_size), second.camera.fitted_to(b.image_size)
-        start, end = matched_pixels(a, b, method, cameras)
+        start, end = matched_pixels(a, b, methods[0], cameras)
         intrinsics = cameras[1].intrinsics
         errors += pose_errors(start, end, intrinsics, motion, draws, _ITERATIONS)
         distances = metrics.epipolar_distances(start, end, motion, intrinsics)

@@ -98,14 +98,14 @@ def _teacher_names(stage: DistilStage) -> list[str]:
 
 def _outside_teachers(stages: Sequence[Stage]) -> dict[str, Weights]:
     """Loaded at once, so that a late stage's missing teacher is not found out hours later."""
-    teachers: dict[str, Weights] = {}
+    outside: list[str] = []
     trained = set()
     for stage in stages:
         if isinstance(stage, DistilStage):
-            teachers |= {n: load_weights(n) for n in _teacher_names(stage) if n not in trained}
+            outside += [name for name in _teacher_names(stage) if name not in trained]
         if not isinstance(stage, LabelStage):
             trained.add(stage.name)
-    return teachers
+    return {name: load_weights(name) for name in dict.fromkeys(outside)}
 
 
 def _initial_weights(recipe: Recipe, out: Path) -> Weights:
