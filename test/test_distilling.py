@@ -149,8 +149,8 @@ def test_detectors_are_averaged_by_their_weights(tmp_path, photo):
     stage, cpu = two_views(tmp_path, photo).stage, torch.device("cpu")
     random = np.random.default_rng(0)
     first, second = (
-        Teacher(stage, [w], w, cpu).lesson(random, view).heatmap for w in (small, tiny)
+        Teacher(stage, [w], w, cpu).lesson(random, view).heatmaps for w in (small, tiny)
     )
     both = Teacher(stage.changed(other_detectors={"tiny": 3}), [small, tiny], small, cpu)
-    heatmap = both.lesson(np.random.default_rng(0), view).heatmap
+    heatmap = both.lesson(np.random.default_rng(0), view).heatmaps
     np.testing.assert_allclose(heatmap, (first + 3 * second) / 4, atol=1e-6)

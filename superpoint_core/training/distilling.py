@@ -9,22 +9,23 @@ from torch.nn import functional
 from torch.utils.data import Dataset
 
 from superpoint_core.arrays import Array
-from superpoint_core.errors import InputError
 from superpoint_core.frontend.keypoints import decode_keypoints
 from superpoint_core.models.architectures import DUSTBIN, Architecture
-from superpoint_core.models.network import Network, heatmap_from_logits
+from superpoint_core.models.network import Network
 from superpoint_core.models.weights import Weights, space_of
 from superpoint_core.training import losses
+from superpoint_core.training.family import Family
+from superpoint_core.training.pair_terms import BORDER, Sighting, ViewPairs
 from superpoint_core.training.recipe import DistilStage
 from superpoint_core.training.samples import Sample
 from superpoint_core.training.teacher import Teacher
 
 _PIXELS_PER_POINT = 220  # somewhat denser than in use
-_NMS_RADIUS, _BORDER = 3, 3
+_NMS_RADIUS = 3
 _HALF_WEIGHT_SCORE = 0.02  # a weaker point counts less than half in the descriptor's losses
 _BARE_ODDS = 0.004  # of a point in a cell: under the default `min_score`
-_TEMPERATURE = 0.08
 _SAMPLED_VIEWS = 32
+_CELLS_IN_CONSENSUS = 4.0  # beside the descriptors' 1
 
 
 class Distiller:
@@ -38,13 +39,9 @@ class Distiller:
         device: torch.device,
     ) -> None:
         size, offered = student.descriptor_size, describer.architecture.descriptor_size
-        if not 0 < size <= offered:
-            raise InputError(
-                f"{stage.name}: {describer.id} has descriptors of {offered} values, so it cannot "
-                f"teach the {size} of {student.name}"
-            )
         self._stage, self._describer, self._device = stage, describer, device
         self._teacher = Teacher(stage, detectors, describer, device)
+        self._planes = torch.tensor(describer.projection, device=device)
         self._axes: Tensor | None = None
         if size < offered:  # its principal axes lose least
             views = np.concatenate([samples[i]["clean"] for i in range(_SAMPLED_VIEWS)])
@@ -54,29 +51,52 @@ class Distiller:
     def terms(
         self, batch: dict[str, Tensor], logits: Tensor, descriptors: Tensor | None
     ) -> dict[str, Tensor]:
+        """Means over the students, whose outputs follow each other along the batch."""
         assert descriptors is not None
         stage, views = self._stage, batch["clean"].flatten(0, 1).cpu().numpy()
         heatmaps, points, weights, wanted = self._targets(views, torch.initial_seed())
-        cells = losses.cell_targets(heatmaps[:, None])
+        cells = losses.cell_targets(heatmaps.transpose(0, 1).flatten(0, 1)[:, None])
         cells[:, DUSTBIN] /= stage.score_gain
         cells /= cells.sum(dim=1, keepdim=True)
-        detector = functional.kl_div(logits.log_softmax(dim=1), cells, reduction="none")
-        sampled = losses.descriptors_at(descriptors, points)
+        students = heatmaps.shape[1]
+        log_chances = logits.log_softmax(dim=1)
+        sampled = losses.descriptors_at(descriptors, points.repeat(students, 1, 1))
+        sampled = sampled.unflatten(0, (students, -1))
         terms = {
-            "detector": detector.sum(dim=1).mean(),
-            "descriptor": _weighted_mean(1 - (sampled * wanted).sum(dim=2), weights),
+            "detector": _divergence(log_chances, cells),
+            "descriptor": _distance(sampled, wanted, weights),
         }
         loss = stage.detector_weight * terms["detector"] + terms["descriptor"]
         if stage.bare_weight:
-            terms["bare"] = _bare_term(logits, batch["is_bare"].repeat_interleave(stage.views))
+            is_bare = batch["is_bare"].repeat_interleave(stage.views).repeat(students)
+            terms["bare"] = _bare_term(logits, is_bare)
             loss = loss + stage.bare_weight * terms["bare"]
         if stage.views == 2:
-            terms |= _pair_terms(batch, logits, descriptors, points[0::2], weights[0::2])
+            pairs = ViewPairs(batch, points[0::2], weights[0::2], self._planes, stage.binary_share)
+            outputs = zip(logits.chunk(students), descriptors.chunk(students), strict=True)
+            terms |= self._pair_terms(pairs, [pairs.sighting(*output) for output in outputs])
             loss = loss + stage.matching_weight * terms["matching"]
             loss = loss + stage.agreement_weight * terms["agreement"]
+        if stage.consensus_weight:
+            mean_cells = log_chances.detach().exp().unflatten(0, (students, -1)).mean(dim=0)
+            apart = _divergence(log_chances, mean_cells.repeat(students, 1, 1, 1))
+            mean = functional.normalize(sampled.detach().mean(dim=0), dim=2)
+            terms["consensus"] = _CELLS_IN_CONSENSUS * apart + _distance(sampled, mean, weights)
+            loss = loss + stage.consensus_weight * terms["consensus"]
         return {"loss": loss, **terms}
 
-    def validate(self, student: Network, samples: Dataset[Sample]) -> dict[str, float]:
+    def _pair_terms(self, pairs: ViewPairs, sightings: list[Sighting]) -> dict[str, Tensor]:
+        alone = _means([pairs.terms(sighting, sighting) for sighting in sightings])
+        if len(sightings) == 1:
+            return alone
+        # Each meets one of the others a step, which costs less than all and teaches the same.
+        turn = 1 + torch.initial_seed() // 2 % (len(sightings) - 1)
+        others = sightings[turn:] + sightings[:turn]
+        mixed = _means([pairs.terms(*two) for two in zip(sightings, others, strict=True)])
+        share = self._stage.mixed_share
+        return {name: alone[name].lerp(mixed[name], share) for name in alone}
+
+    def validate(self, student: Network | Family, samples: Dataset[Sample]) -> dict[str, float]:
         figures = []
         for index in range(_SAMPLED_VIEWS):
             batch = {k: torch.tensor(v[None]).to(self._device) for k, v in samples[index].items()}
@@ -97,11 +117,13 @@ class Distiller:
         each_view = []
         for view in views:
             lesson = self._teacher.lesson(random, view)
-            found, scores = decode_keypoints(lesson.heatmap, count, 0.0, _NMS_RADIUS, _BORDER)
+            found, scores = decode_keypoints(
+                lesson.heatmaps.mean(axis=0), count, 0.0, _NMS_RADIUS, BORDER
+            )
             points, weights = np.zeros((count, 2), np.float32), np.zeros(count, np.float32)
             points[: len(found)] = found
             weights[: len(found)] = scores / (scores + _HALF_WEIGHT_SCORE)
-            each_view.append((lesson.heatmap, points, weights, lesson.descriptors_at(points)))
+            each_view.append((lesson.heatmaps, points, weights, lesson.descriptors_at(points)))
         parts = zip(*each_view, strict=True)
         *targets, descriptors = (torch.from_numpy(np.stack(p)).to(self._device) for p in parts)
         if self._axes is not None:
@@ -109,38 +131,20 @@ class Distiller:
         return [*targets, descriptors]
 
 
+def _divergence(log_chances: Tensor, cells: Tensor) -> Tensor:
+    return functional.kl_div(log_chances, cells, reduction="none").sum(dim=1).mean()
+
+
+def _distance(sampled: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
+    """One minus the cosine; `sampled` holds each student's descriptors."""
+    return losses.weighted_mean(1 - (sampled * wanted).sum(dim=3).mean(dim=0), weights)
+
+
+def _means(terms: list[dict[str, Tensor]]) -> dict[str, Tensor]:
+    return {name: torch.stack([each[name] for each in terms]).mean() for name in terms[0]}
+
+
 def _bare_term(logits: Tensor, is_bare: Tensor) -> Tensor:
     """On the odds' logarithm, since the divergence stops pushing long before a score is gone."""
     log_odds = logits[:, :DUSTBIN].logsumexp(dim=1) - logits[:, DUSTBIN]
     return ((log_odds - np.log(_BARE_ODDS)).relu().mean(dim=(1, 2)) * is_bare).mean()
-
-
-def _pair_terms(
-    batch: dict[str, Tensor], logits: Tensor, descriptors: Tensor, points: Tensor, weights: Tensor
-) -> dict[str, Tensor]:
-    """`points` lie in each pair's first view."""
-    partners, homography = batch["partners"], batch["homography"]
-    size = partners.new_tensor(partners.shape[2:0:-1])
-    seen = ((partners >= _BORDER) & (partners < size - _BORDER)).all(dim=3)
-    x, y = points.round().long().unbind(2)
-    pair = torch.arange(len(points), device=points.device)[:, None]
-    # A foreground moves as the background does but for a shift, which `partners` holds.
-    shifts = partners[pair, y, x] - losses.warp(points.round(), homography)
-    weights = weights * seen[pair, y, x]
-    shared = weights > 0
-    there = torch.where(shared[..., None], losses.warp(points, homography) + shifts, 0)
-
-    first = losses.descriptors_at(descriptors[0::2], points)[shared]
-    second = losses.descriptors_at(descriptors[1::2], there)[shared]
-    matching = losses.sparse_descriptor_loss(first, second, _TEMPERATURE)
-
-    heatmaps = heatmap_from_logits(logits).view_as(batch["images"])
-    grid = ((2 * partners + 1) / size - 1).clamp(-2, 2)
-    return {
-        "matching": _weighted_mean(matching, weights[shared]),
-        "agreement": losses.agreement_along(heatmaps, grid, seen[:, None].float()),
-    }
-
-
-def _weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
-    return (values * weights).sum() / weights.sum().clamp(min=1e-6)

@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import torch
 from torch.nn.parallel import DistributedDataParallel
@@ -16,6 +16,7 @@ from tqdm import tqdm
 from superpoint_core.errors import InputError
 from superpoint_core.files import atomic_path
 from superpoint_core.models.network import Network
+from superpoint_core.training.family import Family
 from superpoint_core.training.objective import objective
 from superpoint_core.training.optimisers import optimisers_for
 from superpoint_core.training.ranks import Ranks
@@ -27,18 +28,20 @@ _LOG_EVERY = 20
 _WARM_UP_STEPS = 200
 _MAX_GRADIENT_NORM = 5.0
 _COLLAPSED_SIMILARITY = 0.9
+Learner = TypeVar("Learner", bound=Network | Family)
 log = logging.getLogger(__name__)
 
 
-class StageTrainer:
+class StageTrainer(Generic[Learner]):
     def __init__(
-        self, network: Network, stage: TrainingStage, folder: Path, seed: int, ranks: Ranks
+        self, network: Learner, stage: TrainingStage, folder: Path, seed: int, ranks: Ranks
     ) -> None:
         if stage.batch_size % ranks.count:
             raise InputError(
                 f"batch_size {stage.batch_size} does not divide by {ranks.count} ranks"
             )
-        self.network, self.stage, self.folder = network.to(ranks.device).train(), stage, folder
+        network.to(ranks.device).train()
+        self.network, self.stage, self.folder = network, stage, folder
         self.seed, self.ranks = seed, ranks
         self.describes = isinstance(stage, DistilStage) or (
             isinstance(stage, JointStage) and stage.loss.descriptor_weight > 0
@@ -62,7 +65,7 @@ class StageTrainer:
     def run(
         self,
         samples: Dataset[Sample],
-        validate: Callable[[Network], dict[str, float]],
+        validate: Callable[[Learner], dict[str, float]],
         workers: int,
     ) -> None:
         stage, leads = self.stage, self.ranks.leads
@@ -120,11 +123,12 @@ class StageTrainer:
     def _validate(
         self,
         writer: SummaryWriter,
-        validate: Callable[[Network], dict[str, float]],
+        validate: Callable[[Learner], dict[str, float]],
         terms: dict[str, torch.Tensor],
     ) -> None:
+        self.network.eval()
         with torch.no_grad():
-            figures = validate(self.network.eval())
+            figures = validate(self.network)
         self.network.train()
         self._record(writer, "validation", figures)
         listed = ", ".join(f"{name} {value:.3f}" for name, value in figures.items())

@@ -9,6 +9,7 @@ from superpoint_core.models.architectures import CELL, DUSTBIN
 from superpoint_core.training.recipe import LossSettings
 
 _SHARPNESS_DISCOUNT = 0.2
+_STEEPNESS = 25.0  # of the tanh that stands in for the sign
 
 
 def hard_targets(points: Tensor, visible: Tensor, cells: tuple[int, int]) -> Tensor:
@@ -84,6 +85,12 @@ def sparse_descriptor_loss(first: Tensor, second: Tensor, temperature: float) ->
     return (scores.logsumexp(dim=0) + scores.logsumexp(dim=1)) / 2 - scores.diagonal()
 
 
+def soft_bits(descriptors: Tensor, planes: Tensor) -> Tensor:
+    """The binary descriptors of (N, D) unit ones, as unit vectors that have a gradient."""
+    steep = functional.normalize(planes, dim=0) * _STEEPNESS
+    return functional.normalize((descriptors @ steep).tanh())
+
+
 def descriptors_at(descriptor_maps: Tensor, points: Tensor) -> Tensor:
     """(B, K, D) unit descriptors, read as the extractor reads them."""
     size = points.new_tensor(descriptor_maps.shape[:1:-1]) * CELL
@@ -119,7 +126,7 @@ def agreement_along(heatmaps: Tensor, grid: Tensor, shared: Tensor) -> Tensor:
     )
     loss = _SHARPNESS_DISCOUNT * sharpness - log_overlap(first, second, mass_first * mass_second)
     weights = (mass_first * mass_second).sqrt().detach() * (_window_sums(shared) == CELL**2)
-    return (loss * weights).sum() / weights.sum().clamp(min=1e-6)
+    return weighted_mean(loss, weights)
 
 
 @torch.no_grad()
@@ -151,6 +158,10 @@ def _window_sums(maps: Tensor) -> Tensor:
 def warp(points: Tensor, homography: Tensor) -> Tensor:
     projected = functional.pad(points, (0, 1), value=1.0) @ homography.transpose(1, 2)
     return projected[..., :2] / projected[..., 2:]
+
+
+def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
+    return (values * weights).sum() / weights.sum().clamp(min=1e-6)
 
 
 def _masked_mean(values: Tensor, mask: Tensor) -> Tensor:

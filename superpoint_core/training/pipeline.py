@@ -2,7 +2,6 @@
 
 import json
 import logging
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -18,9 +17,11 @@ from superpoint_core.models.network import Network
 from superpoint_core.models.weights import Weights
 from superpoint_core.settings import unknown_name
 from superpoint_core.training.distilling import Distiller
+from superpoint_core.training.family import Family
 from superpoint_core.training.growing import grown
 from superpoint_core.training.labels import label_photos
 from superpoint_core.training.loop import StageTrainer
+from superpoint_core.training.named_weights import outside_weights, teacher_names
 from superpoint_core.training.photos import Photos, name_seed
 from superpoint_core.training.projection import with_fitted_projection
 from superpoint_core.training.ranks import Ranks
@@ -30,7 +31,6 @@ from superpoint_core.training.recipe import (
     LabelStage,
     Recipe,
     ShapesStage,
-    Stage,
 )
 from superpoint_core.training.run_folder import claim_folder, recorded_settings
 from superpoint_core.training.samples import PairSamples, Sample, ShapeSamples
@@ -59,7 +59,7 @@ def run_recipe(
     if photos is None and not all(isinstance(stage, ShapesStage) for stage in stages):
         raise InputError("this recipe learns from photos: give --images FOLDER, a bag or a video")
     weights, labels, result = _initial_weights(recipe, out), out, out
-    known = _outside_teachers(stages)
+    known = outside_weights(stages, ARCHITECTURES[recipe.network])
     for stage in stages:
         folder, seed = out / stage.name, name_seed(f"{recipe.seed} {stage.name}")
         result = folder if isinstance(stage, LabelStage) else folder / WEIGHTS_NAME
@@ -74,38 +74,28 @@ def run_recipe(
             continue
         settings = stage.model_dump_json(exclude={"checkpoint_every", "validate_every"})
         identity = {"network": recipe.network, "seed": recipe.seed, "weights": weights.id}
-        teachers = []
+        teachers, companions = [], []
         if isinstance(stage, DistilStage):
-            teachers = [known[name] for name in _teacher_names(stage)]
+            teachers = [known[name] for name in teacher_names(stage)]
+            companions = [known[name] for name in stage.companions]
             identity["teachers"] = [teacher.id for teacher in teachers]
+            identity["companion_ids"] = [companion.id for companion in companions]
         claim_folder(folder, identity | json.loads(settings), ranks)
         if not result.exists():
-            trainer = StageTrainer(Network.from_weights(weights), stage, folder, seed, ranks)
-            if teachers:
+            if isinstance(stage, DistilStage):
                 assert photos is not None
-                _distil(trainer, teachers, recipe, photos, workers)
+                students = [Network.from_weights(each) for each in (weights, *companions)]
+                learner = Family(students) if companions else students[0]
+                distilling = StageTrainer(learner, stage, folder, seed, ranks)
+                _distil(distilling, students, teachers, recipe, photos, workers)
             else:
+                trainer = StageTrainer(Network.from_weights(weights), stage, folder, seed, ranks)
                 _train(trainer, recipe, photos, labels, workers)
         ranks.wait_for_all()
         weights = known[stage.name] = load_weights(result)
+        for name in (companion.architecture.name for companion in companions):
+            known[f"{stage.name}/{name}"] = load_weights(folder / f"{name}.safetensors")
     return result
-
-
-def _teacher_names(stage: DistilStage) -> list[str]:
-    """The detectors, and last the one that teaches descriptors."""
-    return [stage.teacher, *stage.other_detectors, stage.descriptor_teacher or stage.teacher]
-
-
-def _outside_teachers(stages: Sequence[Stage]) -> dict[str, Weights]:
-    """Loaded at once, so that a late stage's missing teacher is not found out hours later."""
-    outside: list[str] = []
-    trained = set()
-    for stage in stages:
-        if isinstance(stage, DistilStage):
-            outside += [name for name in _teacher_names(stage) if name not in trained]
-        if not isinstance(stage, LabelStage):
-            trained.add(stage.name)
-    return {name: load_weights(name) for name in dict.fromkeys(outside)}
 
 
 def _initial_weights(recipe: Recipe, out: Path) -> Weights:
@@ -138,7 +128,11 @@ def _as_begun(source: str, folder: Path) -> Weights:
 
 
 def _train(
-    trainer: StageTrainer, recipe: Recipe, photos: Photos | None, labels: Path, workers: int
+    trainer: StageTrainer[Network],
+    recipe: Recipe,
+    photos: Photos | None,
+    labels: Path,
+    workers: int,
 ) -> None:
     stage = trainer.stage
     samples: ShapeSamples | PairSamples
@@ -165,25 +159,33 @@ def _train(
             views = stage.changed(width=384, height=384)
             pairs = PairSamples(views, photos, training, labels, trainer.seed + 1)
             weights = with_fitted_projection(weights, pairs, stage.binary_steps)
-        _save(weights, samples, trainer.folder)
+        _save(weights, samples, trainer.folder / WEIGHTS_NAME)
 
 
 def _distil(
-    trainer: StageTrainer, teachers: list[Weights], recipe: Recipe, photos: Photos, workers: int
+    trainer: StageTrainer[Network | Family],
+    students: list[Network],
+    teachers: list[Weights],
+    recipe: Recipe,
+    photos: Photos,
+    workers: int,
 ) -> None:
     stage, (*detectors, describer) = trainer.stage, teachers
     assert isinstance(stage, DistilStage)
     training, held_back = photos.split(recipe.validation_photos)
     samples = ViewSamples(stage, photos, training, trainer.seed)
     checks = ViewSamples(stage, photos, held_back, _VALIDATION_SEED)
-    student = trainer.network.architecture
+    student = students[0].architecture
     distiller = Distiller(stage, detectors, describer, student, samples, trainer.ranks.device)
     trainer.objective = distiller.terms
     trainer.run(samples, partial(distiller.validate, samples=checks), workers)
     if trainer.ranks.leads:
-        _save(distiller.graduate(trainer.network.to_weights()), samples, trainer.folder)
+        names = [WEIGHTS_NAME, *(f"{each.architecture.name}.safetensors" for each in students[1:])]
+        # The stage's own weights come last, since they mark it as finished.
+        for network, name in reversed(list(zip(students, names, strict=True))):
+            _save(distiller.graduate(network.to_weights()), samples, trainer.folder / name)
 
 
-def _save(weights: Weights, samples: Dataset[Sample], folder: Path) -> None:
+def _save(weights: Weights, samples: Dataset[Sample], path: Path) -> None:
     images = (samples[index]["images"][0] for index in range(_CALIBRATION_IMAGES))
-    calibrated(weights, images).save(folder / WEIGHTS_NAME)
+    calibrated(weights, images).save(path)

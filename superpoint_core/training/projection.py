@@ -12,6 +12,7 @@ from tqdm import tqdm
 from superpoint_core.geometry.homographies import warp_points
 from superpoint_core.models.network import Network
 from superpoint_core.models.weights import Weights
+from superpoint_core.training.losses import soft_bits
 from superpoint_core.training.samples import Sample
 from superpoint_core.training.validation import extract_views
 
@@ -19,7 +20,6 @@ _PIXELS_PER_POINT = 150  # denser than in use, for more near misses to learn fro
 _CORRECT_PIXELS = 2.5
 _STEPS_PER_PAIR, _MAX_PAIRS = 4, 2000
 _LEARNING_RATE, _TEMPERATURE = 0.004, 0.06
-_STEEPNESS = 25.0  # of the tanh that stands in for the sign
 Pair = tuple[Tensor, Tensor, Tensor]  # descriptors, the other view's, and each one's true partner
 
 
@@ -34,8 +34,7 @@ def with_fitted_projection(weights: Weights, samples: Dataset[Sample], steps: in
     for step, index in enumerate(np.random.default_rng(0).integers(len(pairs), size=steps)):
         optimiser.param_groups[0]["lr"] = _LEARNING_RATE * (1 - step / steps)
         *views, partners = pairs[index]
-        steep = functional.normalize(planes, dim=0) * _STEEPNESS
-        first, second = (functional.normalize((view @ steep).tanh()) for view in views)
+        first, second = (soft_bits(view, planes) for view in views)
         optimiser.zero_grad()
         functional.cross_entropy(first @ second.T / _TEMPERATURE, partners).backward()
         optimiser.step()

@@ -149,6 +149,33 @@ class DistilStage(PhotoStage):
     parallax: float = Field(
         0, ge=0, le=1, description="Chance of a foreground that moves between two views."
     )
+    binary_share: float = Field(
+        0, ge=0, le=1, description="Share of the 32-byte descriptors in `matching_weight`'s loss."
+    )
+    companions: dict[str, dict[str, _Positive]] = Field(
+        {},
+        description="Weights of networks that learn beside it, each with its own teachers of "
+        "points and their weights; `{}` for the stage's.",
+    )
+    mixed_share: float = Field(
+        0, ge=0, le=1, description="Share of the two views' losses that is taken between networks."
+    )
+    consensus_weight: float = Field(
+        0, ge=0, description="Weight of each network's outputs being the mean of them all."
+    )
+
+    @property
+    def detector_shares(self) -> list[dict[str, float]]:
+        """Each student's teachers of points, with shares that sum to 1."""
+        own = self.other_detectors | {self.teacher: 1 + self.other_detectors.get(self.teacher, 0)}
+        each = [own, *(teachers or own for teachers in self.companions.values())]
+        return [{name: w / sum(given.values()) for name, w in given.items()} for given in each]
+
+    @property
+    def detectors(self) -> list[str]:
+        """All teachers of points."""
+        further = (name for teachers in self.companions.values() for name in teachers)
+        return list(dict.fromkeys([self.teacher, *self.other_detectors, *further]))
 
     @property
     def views(self) -> int:
@@ -158,6 +185,12 @@ class DistilStage(PhotoStage):
     def _every_key_is_used(self) -> "DistilStage":
         if self.views == 1 and (self.parallax or self.zoom_gap > 1):
             raise ValueError("parallax and zoom_gap need two views: set matching_weight")
+        if self.binary_share and not self.matching_weight:
+            raise ValueError("binary_share is a share of another loss: set matching_weight")
+        if self.mixed_share and not (self.companions and self.views == 2):
+            raise ValueError("mixed_share needs companions, and two views: set matching_weight")
+        if self.consensus_weight and not self.companions:
+            raise ValueError("consensus_weight needs companions")
         if self.bare_weight and not self.bare:
             raise ValueError("bare_weight needs such samples: set bare")
         return self

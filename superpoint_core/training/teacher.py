@@ -37,10 +37,10 @@ class _Model:
 
 
 class Lesson:
-    """The teacher's outputs for one view."""
+    """The teacher's outputs for one view, with a heatmap for each student."""
 
-    def __init__(self, heatmap: Array, maps: list[tuple[Array, Array, Array]]) -> None:
-        self.heatmap, self._maps = heatmap, maps
+    def __init__(self, heatmaps: Array, maps: list[tuple[Array, Array, Array]]) -> None:
+        self.heatmaps, self._maps = heatmaps, maps
 
     def descriptors_at(self, points: Array) -> Array:
         sampled = [
@@ -51,7 +51,7 @@ class Lesson:
 
 
 class Teacher:
-    """`detectors` are the stage's `teacher`, and then its `other_detectors`."""
+    """`detectors` are the weights of the stage's `detectors`."""
 
     def __init__(
         self, stage: DistilStage, detectors: list[Weights], describer: Weights, device: torch.device
@@ -60,21 +60,21 @@ class Teacher:
         models = {key: _Model(weights, device) for key, weights in distinct.items()}
         self._stage, self._describer = stage, models[describer.id]
         self._detectors = [models[weights.id] for weights in detectors]
-        shares = np.array([1, *stage.other_detectors.values()], np.float32)
-        self._shares = shares / (shares.sum() * stage.teacher_views)
+        shares = [[own.get(name, 0) for own in stage.detector_shares] for name in stage.detectors]
+        self._shares = np.array(shares, np.float32)[..., None, None] / stage.teacher_views
 
     def lesson(self, random: Generator, image: Array) -> Lesson:
         stage, size, maps = self._stage, size_of(image), []
-        heatmap, upright = np.zeros_like(image), []
+        heatmaps, upright = np.zeros((self._shares.shape[1], *image.shape), np.float32), []
         for model, share in zip(self._detectors, self._shares, strict=True):
             seen = model.shifted(random, image)
-            heatmap += share * seen[0]
+            heatmaps += share * seen[0]
             upright += [seen] * (model is self._describer)
             for turns in (random.integers(4) + np.arange(1, stage.teacher_views)) % 4:
                 turned = np.ascontiguousarray(np.rot90(image, turns))
-                heatmap += share * np.rot90(model.shifted(random, turned)[0], -turns)
+                heatmaps += share * np.rot90(model.shifted(random, turned)[0], -turns)
         if stage.two_axes:
-            heatmap *= two_axis_share(image)
+            heatmaps *= two_axis_share(image)
         for scale in stage.teacher_scales:
             scaled = [max(round(side * scale), 1) for side in size]
             if scale == 1 and upright:
@@ -84,4 +84,4 @@ class Teacher:
                 _, values, offset = self._describer.shifted(random, resized)
             assert values is not None
             maps.append((values, np.divide(scaled, size), offset))
-        return Lesson(heatmap, maps)
+        return Lesson(heatmaps, maps)
