@@ -118,10 +118,10 @@ stages:
     teacher_scales: [1, 1, 0.5]
     bare_weight: 0.12
 
-  # Closer to the finished `small`, so that the two find the same points.
+  # Closer to the `small` recipe's model, so that the two find the same points.
   - <<: *mixed
     name: family
-    teacher: small-838f1df0c593
+    teacher: small/weights.safetensors
     other_detectors: {distil: 0.27}
     score_gain: 1.4
     steps: 3000

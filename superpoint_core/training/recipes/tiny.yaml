@@ -54,8 +54,8 @@ stages:
   # So that it finds the points that the other two find.
   - <<: *pairs
     name: family
-    teacher: small-838f1df0c593
-    other_detectors: {base-838f1dcf9291: 0.4}
+    teacher: small/weights.safetensors
+    other_detectors: {base/weights.safetensors: 0.4}
     teacher_scales: [1, 0.6]
     score_gain: 1.6
     bare: 0.06
