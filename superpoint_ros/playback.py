@@ -24,7 +24,13 @@ from superpoint_core.frontend.placing import PlacingSettings
 from superpoint_core.geometry.homographies import size_of
 from superpoint_core.programs import options as shared
 from superpoint_core.sources.base import Source, SourceSettings
-from superpoint_core.sources.opening import open_source, readable_frames, unused_settings
+from superpoint_core.sources.opening import (
+    first_frame,
+    open_source,
+    readable_frames,
+    say_notes,
+    unused_settings,
+)
 from superpoint_ros import conversions
 from superpoint_ros.listener import ResultListener
 from superpoint_ros.spinning import start_ros
@@ -89,7 +95,7 @@ def main(options: Namespace) -> None:
     )
     if unused:
         log.warning("not used for this %s source: %s", source.mode, ", ".join(unused))
-    first = next(readable_frames(source), None)
+    first = first_frame(source)
     if first is None:
         raise InputError(f"{options.source} has no readable frame")
     if options.record and options.record.exists():
@@ -110,8 +116,7 @@ def main(options: Namespace) -> None:
             listener.wait_until_at_most(0)
         elif not options.best_effort:
             publishers.by_name["image"].wait_for_all_acked(Duration(seconds=5))
-    for note in dict.fromkeys(source.notes):
-        log.warning("%s", note)
+    say_notes(source)
 
 
 def _in_ros_units(source: Source, scale: float) -> Source:

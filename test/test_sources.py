@@ -133,6 +133,28 @@ def test_several_series_in_one_folder_are_said(tmp_path, patterns, several):
 
 
 @pytest.mark.parametrize(
+    "command",
+    [
+        "eval tracks {} --methods superpoint",
+        "bench {} --frames 2",
+        "track {} --out results",
+    ],
+)
+def test_every_reader_says_a_note_once(tmp_path, monkeypatch, cli, walk, command):
+    monkeypatch.chdir(tmp_path)
+    names = [f"{side}_{number}.png" for number in range(2) for side in ("left", "right")]
+    write_images(tmp_path / "walk", walk[:4], names)
+    assert cli(*command.format("walk").split()).count("several series") == 1
+
+
+def test_eval_names_the_source_settings_that_it_does_not_use(tmp_path, cli, walk):
+    folder = write_images(tmp_path / "walk", walk[:3], ["0.png", "1.png", "2.png"])
+    command = ("eval", "tracks", folder, "--methods", "superpoint")
+    assert "not used" not in cli(*command, "--fps", "10")
+    assert "source: topic, mode" in cli(*command, "--topic", "/a", "--mode", "stereo")
+
+
+@pytest.mark.parametrize(
     ("row", "cause"), [("#N/A,2.png", "spreadsheet"), ("2,2.png,checked", "and no more")]
 )
 def test_a_spoilt_row_of_an_index_is_named(tmp_path, row, cause):

@@ -22,7 +22,7 @@ from superpoint_core.models.loading import load_weights
 from superpoint_core.programs import options as shared
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.colmap_models import find_paired_views
-from superpoint_core.sources.opening import open_source
+from superpoint_core.sources.opening import open_as_mono, open_source
 from superpoint_core.sources.trajectories import Trajectory
 
 _SCENES_HELP = "scenes in the HPatches or Oxford layout"
@@ -92,8 +92,7 @@ def _methods(options: Namespace) -> list[Method]:
 
 
 def _sequence(options: Namespace) -> tuple[Source, Trajectory]:
-    settings = shared.settings_from(options, SourceSettings).changed(mode="mono")
-    source = open_source(options.source, settings)
+    source = open_as_mono(options.source, shared.settings_from(options, SourceSettings))
     truth = shared.ground_truth(options, source)
     if truth is None:
         raise InputError(f"{options.source} has no ground truth: give --ground-truth")
@@ -124,8 +123,8 @@ def _tracks(options: Namespace) -> Report:
     if options.source is None:
         _refuse_source_flags(options, "the rendered walks")
         return evaluate_walks(names, settings)
-    of_source = shared.settings_from(options, SourceSettings).changed(mode="mono")
-    return evaluate_lengths(open_source(options.source, of_source), names, settings)
+    source = open_as_mono(options.source, shared.settings_from(options, SourceSettings))
+    return evaluate_lengths(source, names, settings)
 
 
 def _refuse_source_flags(options: Namespace, subject: str) -> None:

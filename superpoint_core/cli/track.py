@@ -17,9 +17,9 @@ from superpoint_core.programs import options as shared
 from superpoint_core.programs.node_settings import NodeSettings, unused_in_mode
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.opening import (
+    first_frame,
     frame_rate,
     open_source,
-    readable_frames,
     unused_settings,
 )
 
@@ -94,7 +94,7 @@ def _open(
         raise InputError(
             f"--trajectory needs stereo or RGB-D{mend}. With one camera, use --backend orbslam3"
         )
-    first = next(readable_frames(source), None)
+    first = first_frame(source)
     if first and (first.camera is None or (source.mode == "stereo" and first.right_camera is None)):
         raise InputError(
             "--trajectory needs a calibration: give --calibration (and --right-calibration)"

@@ -16,7 +16,7 @@ from superpoint_core.programs.node_settings import NodeSettings, from_first_rele
 from superpoint_core.programs.parameter_files import read_parameters
 from superpoint_core.settings import S, Settings
 from superpoint_core.sources.base import Source, SourceSettings
-from superpoint_core.sources.opening import open_source, readable_frames
+from superpoint_core.sources.opening import open_as_mono, readable_frames
 from superpoint_core.sources.trajectories import Trajectory, read_trajectory
 
 SOURCE_HELP = "a bag, a video, a folder of images, a KITTI, EuRoC or TUM folder, or `demo`"
@@ -140,4 +140,4 @@ def add_topic(parser: ArgumentParser) -> None:
 
 
 def open_one_camera(name: str | Path, options: Namespace) -> Source:
-    return open_source(name, SourceSettings.parse({"topic": options.topic, "mode": "mono"}))
+    return open_as_mono(name, SourceSettings.parse({"topic": options.topic}))

@@ -45,3 +45,4 @@ class Source:
     origins: dict[str, str] = field(default_factory=dict)  # where images, times and so on come from
     stamps: Sequence[int] = ()  # if known without reading the frames
     body_from_camera: Array | None = None  # for ground truth that follows the body
+    said: set[str] = field(default_factory=set)  # those of `notes` that have been logged

@@ -29,7 +29,7 @@ def open_source(name: str | Path, settings: SourceSettings | None = None) -> Sou
     source, calibration = _open(path, settings), given_calibration(settings, path)
     split = settings.side_by_side and settings.mode in ("auto", "stereo")
     if settings.mode == "stereo" and source.mode == "mono" and not split:
-        first = next(readable_frames(source), None)
+        first = first_frame(source)
         split = first is not None and holds_both_views(first, calibration)
     if split and source.mode != "mono":
         raise InputError(f"side_by_side is for one camera's images, but {name} is {source.mode}")
@@ -67,8 +67,36 @@ def open_source(name: str | Path, settings: SourceSettings | None = None) -> Sou
     )
 
 
+def open_as_mono(name: str | Path, settings: SourceSettings) -> Source:
+    """For tools that read one camera. It notes the settings that do nothing there."""
+    source = open_source(name, settings.changed(mode="mono"))
+    unused = unused_settings(source, settings) + ["mode"] * (settings.mode not in ("auto", "mono"))
+    if unused:
+        source.notes.append(f"not used for this mono source: {', '.join(unused)}")
+    return source
+
+
 def readable_frames(source: Source) -> Iterator[Frame]:
-    """For tools that only sample a source: a bad frame is logged and passed over."""
+    """For tools that only sample a source: notes are logged, and so is a bad frame passed over."""
+    for frame in _readable(source):
+        say_notes(source)  # now, since the reader may stop at any frame
+        yield frame
+    say_notes(source)
+
+
+def first_frame(source: Source) -> Frame | None:
+    return next(_readable(source), None)
+
+
+def say_notes(source: Source) -> None:
+    """Logs each note once, however often the source is read."""
+    for note in source.notes:
+        if note not in source.said:
+            source.said.add(note)
+            log.warning("%s", note)
+
+
+def _readable(source: Source) -> Iterator[Frame]:
     for frame in source.frames():
         if isinstance(frame, Frame):
             yield frame
