@@ -1,14 +1,14 @@
-"""The teachers and companions that a recipe's stages name."""
+"""The teachers, companions and members of a mean that a recipe's stages name."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from superpoint_core.errors import InputError
-from superpoint_core.models.architectures import Architecture
+from superpoint_core.models.architectures import ARCHITECTURES, Architecture
 from superpoint_core.models.loading import load_weights
 from superpoint_core.models.weights import Weights
 from superpoint_core.settings import unknown_name
-from superpoint_core.training.recipe import DistilStage, LabelStage, Stage
+from superpoint_core.training.recipe import DistilStage, LabelStage, MeanStage, Recipe, Stage
 
 
 def teacher_names(stage: DistilStage) -> list[str]:
@@ -16,10 +16,11 @@ def teacher_names(stage: DistilStage) -> list[str]:
     return [*stage.detectors, stage.descriptor_teacher or stage.teacher]
 
 
-def outside_weights(stages: Sequence[Stage], network: Architecture) -> dict[str, Weights]:
+def outside_weights(recipe: Recipe, stages: Sequence[Stage]) -> dict[str, Weights]:
     """Those that no stage makes. All are checked now, so that no fault shows only hours later."""
     outside: dict[str, Weights] = {}
     made: dict[str, Architecture] = {}
+    network, start_unused = ARCHITECTURES[recipe.network], bool(recipe.start_from)
 
     def architecture_of(name: str) -> Architecture:
         if name in made:
@@ -36,8 +37,20 @@ def outside_weights(stages: Sequence[Stage], network: Architecture) -> dict[str,
             companions = [architecture_of(name) for name in stage.companions]
             _check_students(stage, describer, network, companions)
             made |= {f"{stage.name}/{each.name}": each for each in companions}
+        if isinstance(stage, MeanStage):
+            made[stage.name], *others = map(architecture_of, stage.of)
+            if odd := {other.name for other in others} - {made[stage.name].name}:
+                raise InputError(
+                    f"{stage.name}: a {made[stage.name].name} and a {odd.pop()} have no mean"
+                )
+            if start_unused and made[stage.name] == network:
+                raise InputError(f"start_from is not used: the mean {stage.name} takes its place")
+            continue
+        start_unused = False
         if not isinstance(stage, LabelStage):
             made[stage.name] = network
+        elif not recipe.start_from and network not in made.values():
+            raise InputError(f"{stage.name} needs a trained {network.name}: set start_from")
     return outside
 
 

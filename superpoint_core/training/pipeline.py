@@ -16,6 +16,7 @@ from superpoint_core.models.loading import MODEL_NAMES, load_weights, shipped_id
 from superpoint_core.models.network import Network
 from superpoint_core.models.weights import Weights
 from superpoint_core.settings import unknown_name
+from superpoint_core.training.averaging import mean_weights
 from superpoint_core.training.distilling import Distiller
 from superpoint_core.training.family import Family
 from superpoint_core.training.growing import grown
@@ -29,6 +30,7 @@ from superpoint_core.training.recipe import (
     DistilStage,
     JointStage,
     LabelStage,
+    MeanStage,
     Recipe,
     ShapesStage,
 )
@@ -56,10 +58,10 @@ def run_recipe(
     if only_stage is not None and only_stage not in names:
         raise InputError(unknown_name("stage", only_stage, names))
     stages = recipe.stages[: names.index(only_stage) + 1] if only_stage else recipe.stages
-    if photos is None and not all(isinstance(stage, ShapesStage) for stage in stages):
+    if photos is None and not all(isinstance(stage, ShapesStage | MeanStage) for stage in stages):
         raise InputError("this recipe learns from photos: give --images FOLDER, a bag or a video")
     weights, labels, result = _initial_weights(recipe, out), out, out
-    known = outside_weights(stages, ARCHITECTURES[recipe.network])
+    known = outside_weights(recipe, stages)
     for stage in stages:
         folder, seed = out / stage.name, name_seed(f"{recipe.seed} {stage.name}")
         result = folder if isinstance(stage, LabelStage) else folder / WEIGHTS_NAME
@@ -71,6 +73,12 @@ def run_recipe(
             if ranks.leads:
                 log.info("%s: %.0f points an image", stage.name, mean)
             labels = folder
+            continue
+        if isinstance(stage, MeanStage):
+            mean_of = {name: known[name] for name in stage.of}
+            known[stage.name] = _saved_mean(mean_of, result, ranks)
+            if known[stage.name].architecture == weights.architecture:
+                weights = known[stage.name]
             continue
         settings = stage.model_dump_json(exclude={"checkpoint_every", "validate_every"})
         identity = {"network": recipe.network, "seed": recipe.seed, "weights": weights.id}
@@ -96,6 +104,15 @@ def run_recipe(
         for name in (companion.architecture.name for companion in companions):
             known[f"{stage.name}/{name}"] = load_weights(folder / f"{name}.safetensors")
     return result
+
+
+def _saved_mean(members: dict[str, Weights], result: Path, ranks: Ranks) -> Weights:
+    mean = mean_weights(members)
+    claim_folder(result.parent, {"of": [each.id for each in members.values()]}, ranks)
+    if ranks.leads and not result.exists():
+        mean.save(result)
+    ranks.wait_for_all()
+    return load_weights(result)
 
 
 def _initial_weights(recipe: Recipe, out: Path) -> Weights:

@@ -218,7 +218,23 @@ class JointStage(PhotoStage):
     )
 
 
-Stage = Annotated[ShapesStage | LabelStage | JointStage | DistilStage, Field(discriminator="kind")]
+class MeanStage(_Stage):
+    kind: Literal["mean"]
+    of: tuple[str, ...] = Field(
+        min_length=2, description="Earlier stages, or weights, that hold one kind of network."
+    )
+
+    @field_validator("of")
+    @classmethod
+    def _each_once(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if len(set(names)) < len(names):
+            raise ValueError("each may be named only once")
+        return names
+
+
+Stage = Annotated[
+    ShapesStage | LabelStage | JointStage | DistilStage | MeanStage, Field(discriminator="kind")
+]
 
 
 class Recipe(Settings):
@@ -243,6 +259,9 @@ class Recipe(Settings):
                 if not trained:
                     raise ValueError(f"{stage.name} needs a shapes stage before it, or start_from")
                 labelled = True
+                continue
+            if isinstance(stage, MeanStage):
+                trained = True
                 continue
             for side in ("height", "width"):
                 if getattr(stage, side) % architecture.size_multiple:

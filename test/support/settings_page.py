@@ -41,6 +41,7 @@ _OTHERS = {
     "Recipe: `kind: joint` also takes": (recipe.JointStage, recipe.PhotoStage),
     "Recipe: `loss`": (recipe.LossSettings, Settings),
     "Recipe: `kind: label`, and `adapt`": (recipe.AdaptationSettings, Settings),
+    "Recipe: `kind: mean`": (recipe.MeanStage, Settings),
     "Recipe: `ranges`": (HomographyRanges, Settings),
 }
 
