@@ -1,5 +1,5 @@
 # Trains the models of the `base`, `small` and `tiny` recipes side by side, so that they match
-# each other. Its `base` is the one in the package.
+# each other.
 version: 1
 network: base
 start_from: base/weights.safetensors

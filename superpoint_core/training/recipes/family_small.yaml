@@ -1,4 +1,4 @@
-# Makes the package's `small` from that of the `family` recipe.
+# Trains the `family` recipe's `small` on, to stand blur.
 version: 1
 network: small
 start_from: family/together/small.safetensors
