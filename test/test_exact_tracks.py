@@ -36,7 +36,7 @@ def test_tracks_stay_on_their_points(extractor, name):
         assert (np.diff(features.scores) <= 0).all()
         seen.append((features.track_ids, features.keypoints))
     figures = tracks.exactness(walk, seen)
-    assert figures["wrong_share"] < 0.05 and figures["median_error_px"] < 0.2
+    assert figures["wrong_share"] < 0.03 and figures["median_error_px"] < 0.2
     assert figures["median_drift_px"] < 0.5 and figures["lasting_tracks"] > 100
 
 

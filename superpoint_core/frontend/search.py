@@ -27,9 +27,10 @@ from superpoint_core.geometry.homographies import warp_points
 from superpoint_core.native.calling import call, shaped
 
 _REACH = 10.0  # px around a prediction
-_PROBES = 64
+_PROBES, _FEW_PROBES = 64, 20
 _STRICT_RATIO = 0.75
 _LEAST_COHERENCE = 0.7
+_CLEAR_LEAD = 1.1
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ class Search:
         found = current.keypoints.take(columns, 0)
         expected, reach, holds = predicted_places(previous.keypoints, motion, rows * step, found)
         guided = self._near(previous, current, expected, reach)
+        uncorrected = previous.keypoints + motion
+        if len(rows) < _FEW_PROBES and (lengths(expected - uncorrected) > reach).any():
+            # Repeated texture leaves few probes, and wrong ones can drag the prediction a tile on.
+            steady = self._near(previous, current, uncorrected, reach)
+            guided = steady if steady.coherent > guided.coherent else guided
         enough = max(_LEAST_COHERENCE * len(guided.pairs.first), len(previous) / 10, MIN_MATCHES)
         if holds and guided.coherent >= enough:
             return guided
@@ -81,6 +87,7 @@ class Search:
         expected, reach = np.full_like(previous.keypoints, np.nan), np.full(len(previous), _REACH)
         expected[pairs.first[sure]] = ends[sure]
         # Repeated texture also matches a tile further on, so the commonest motion goes first.
+        along = None
         if (common := fitted_homography(starts[sure], ends[sure], _REACH / 2)) is not None:
             along = self._near(previous, current, warp_points(previous.keypoints, common), reach)
             rows, columns, _ = along.pairs.only(along.local.support > FIRM_SUPPORT)
@@ -88,7 +95,9 @@ class Search:
         known = np.isfinite(expected[:, 0])
         predicted = local_motions(previous.keypoints[known], expected[known], previous.keypoints)
         expected[~known] = predicted.ends[~known]
-        return self._near(previous, current, expected, reach, predicted)
+        widened = self._near(previous, current, expected, reach, predicted)
+        # Following each surface should add to the commonest motion; if it loses, it was misled.
+        return along if along and along.coherent > _CLEAR_LEAD * widened.coherent else widened
 
     def _near(
         self,
