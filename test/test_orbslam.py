@@ -8,6 +8,7 @@ import sys
 from contextlib import closing
 from dataclasses import replace
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -143,15 +144,12 @@ def run_taken_over(folder, *command):
 def test_someones_own_program_runs_on_our_features(tmp_path, binding, sensor):
     if not find_spec(binding):
         pytest.skip(f"{binding} is not installed")
-    frames = list(
-        zip(
-            range(24),
-            demo.open_demo("stereo" if sensor == "STEREO" else "rgbd").frames(),
-            strict=False,
-        )
-    )[::3]
-    images = [f.image for _, f in frames]
-    others = [np.nan_to_num(f.depth) if f.right is None else f.right for _, f in frames]
+    # One camera starts by a short RANSAC, which mostly succeeds at once but may fail ten times.
+    count, fewest = (20, 5) if sensor == "MONOCULAR" else (8, 8)
+    source = demo.open_demo("stereo" if sensor == "STEREO" else "rgbd")
+    frames = list(islice(source.frames(), 0, 3 * count, 3))
+    images = [f.image for f in frames]
+    others = [np.nan_to_num(f.depth) if f.right is None else f.right for f in frames]
     np.savez(tmp_path / "frames.npz", images=images, others=others)
     camera = settings_for((640, 480), demo.CAMERA.intrinsics, demo.BASELINE, 10, 900)
     # With these ORB finds no corner, so no pose can be ORB's.
@@ -162,9 +160,11 @@ def test_someones_own_program_runs_on_our_features(tmp_path, binding, sensor):
     done = run_taken_over(tmp_path, sys.executable, program, binding, sensor)
     assert done.returncode == 0 and "taking over" in done.stderr, done.stdout + done.stderr
     path = PathStatistics(TRUTH, sensor == "MONOCULAR")
-    for (_, frame), pose in zip(frames, np.load(tmp_path / "poses.npy"), strict=True):
+    poses = np.load(tmp_path / "poses.npy")
+    start = np.isfinite(poses).all(axis=(1, 2)).argmax()
+    for frame, pose in zip(frames[start:], poses[start:], strict=True):
         path.add(frame.stamp, None if np.isnan(pose).any() else pose.astype(float), True)
-    assert path.summary()["held"] >= (0.5 if sensor == "MONOCULAR" else 1)
+    assert count - start >= fewest and path.summary()["held"] == 1
     assert path.summary()["ate_m"] < 0.02
 
 
