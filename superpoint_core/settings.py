@@ -53,8 +53,10 @@ class Settings(BaseModel):
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
-    return f"unknown {kind} {name!r}" + (f"; the nearest is {nearest[0]!r}" if nearest else "")
+    spellings = {each.casefold(): each for each in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), spellings, n=1, cutoff=0)
+    hint = f"; the nearest is {spellings[nearest[0]]!r}" if nearest else ""
+    return f"unknown {kind} {name!r}{hint}"
 
 
 def _describe(problem: Mapping[str, Any]) -> str:

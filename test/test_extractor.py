@@ -80,6 +80,8 @@ def test_a_bad_image_is_named(extractor, image, cause):
 def test_a_bad_setting_is_named():
     with pytest.raises(InputError, match="nearest is 'max_keypoints'"):
         Extractor(max_keypoint=5)
+    with pytest.raises(InputError, match="nearest is 'threads'"):
+        Extractor(THREADS=1)
     with pytest.raises(InputError, match="nms_radius"):
         Extractor(nms_radius=0)
 
