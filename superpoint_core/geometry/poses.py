@@ -27,3 +27,27 @@ def quaternion_of(pose: Array) -> Array:
 def rotation_angle(rotation: Array) -> float:
     """In radians."""
     return float(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1)))
+
+
+def inverse(pose: Array) -> Array:
+    rotation = pose[:3, :3].T
+    return rigid(rotation, -rotation @ pose[:3, 3])
+
+
+def pose_from_vector(vector: Array) -> Array:
+    """From a translation and then a rotation vector."""
+    return rigid(cv2.Rodrigues(np.array(vector[3:], np.float64))[0], vector[:3])
+
+
+def vector_of(pose: Array) -> Array:
+    """The translation, and then the rotation vector."""
+    return np.concatenate([pose[:3, 3], cv2.Rodrigues(pose[:3, :3].copy())[0].ravel()])
+
+
+def adjoint(a_from_b: Array) -> Array:
+    """(6, 6): takes a small motion along b's axes to the same motion along a's."""
+    rotation, (x, y, z) = a_from_b[:3, :3], a_from_b[:3, 3]
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = rotation
+    matrix[:3, 3:] = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) @ rotation
+    return matrix

@@ -47,6 +47,10 @@ class Distiller:
             views = np.concatenate([samples[i]["clean"] for i in range(_SAMPLED_VIEWS)])
             rows = self._targets(views, seed=0)[3].flatten(0, 1)
             self._axes = torch.linalg.eigh(rows.T @ rows).eigenvectors[:, -size:]
+        elif size > offered:  # orthonormal rows keep every distance
+            random = np.random.RandomState(0)  # its stream is frozen, so later stages agree
+            rows = np.linalg.qr(random.standard_normal((size, offered)))[0].T
+            self._axes = torch.tensor(rows, dtype=torch.float32, device=device)
 
     def terms(
         self, batch: dict[str, Tensor], logits: Tensor, descriptors: Tensor | None
@@ -105,7 +109,7 @@ class Distiller:
         return {name: sum(each[name].item() for each in figures) / len(figures) for name in names}
 
     def graduate(self, student: Weights) -> Weights:
-        """With its teacher's descriptor space and binary planes, unless that was reduced."""
+        """With its teacher's descriptor space and binary planes, if their lengths agree."""
         if self._axes is not None:
             return student
         teacher = self._describer

@@ -61,15 +61,15 @@ def _check_students(
     companions: list[Architecture],
 ) -> None:
     size, offered = network.descriptor_size, describer.descriptor_size
-    if not 0 < size <= offered:
+    if not size or not offered:
         raise InputError(
             f"{stage.name}: its teacher, a {describer.name}, has descriptors of {offered} values, "
             f"so it cannot teach the {size} of {network.name}"
         )
-    if size < offered and (stage.binary_share or companions):
+    if size != offered and (stage.binary_share or companions):
         raise InputError(
             f"{stage.name}: binary_share and companions need the teacher's descriptor space, which "
-            f"{size} values cannot hold; distil its {offered} in a stage before this one"
+            f"{size} values cannot share; distil its {offered} in a stage before this one"
         )
     if len({each.name for each in companions}) < len(companions):
         raise InputError(f"{stage.name}: each of companions must hold another network")

@@ -1,0 +1,41 @@
+"""What the runner says of the robot at one frame, in the frames of REP 103 and REP 105."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from superpoint_core.arrays import Array
+from superpoint_core.frame import Concern
+
+# `dead_reckoning`: the camera gives no pose, and another sensor's motion carries the last one on.
+State = Literal["waiting", "starting", "tracking", "dead_reckoning", "lost"]
+
+
+@dataclass(frozen=True, eq=False)
+class BodyPose:
+    """Covariances are (6, 6) as ROS has them: position and then rotation, in the parent's axes."""
+
+    map_from_body: Array  # may jump, when the map is corrected
+    map_covariance: Array
+    odom_from_body: Array  # never jumps, and so drifts
+    odom_covariance: Array
+    map_from_odom: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Twist:
+    velocity: Array  # linear and then angular, along the body's own axes
+    covariance: Array  # (6, 6)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    state: State = "waiting"
+    stamp: int = 0
+    pose: BodyPose | None = None  # only while `tracking` or `dead_reckoning`
+    twist: Twist | None = None  # None where it is unknown
+    is_metric: bool = True  # one camera has no scale
+    maps: int = 0
+    corrections: int = 0
+    inliers: int = 0
+    seconds: float = 0.0  # that the back-end took, without any wait for mapping
+    warnings: tuple[Concern, ...] = ()  # those that stand at this frame

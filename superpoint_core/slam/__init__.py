@@ -1,0 +1,1 @@
+"""Our own estimator: poses and a map from `Features`."""

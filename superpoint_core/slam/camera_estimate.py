@@ -1,0 +1,31 @@
+"""What an estimator says of one frame, for the camera's optical frame.
+
+A six-vector is a translation and then a rotation vector, as in ROS. A pose's covariance is that of
+a small motion along the pose's own axes: `true = pose @ exp(error)`.
+"""
+
+from dataclasses import dataclass
+
+from superpoint_core.arrays import Array
+from superpoint_core.frame import Concern
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """From the last frame that had a pose to this one. No correction of the map is in it."""
+
+    previous_from_camera: Array
+    covariance: Array  # (6, 6)
+    drift: Array  # (6, 6): the part of that error which later frames will not undo
+
+
+@dataclass(frozen=True, eq=False)
+class CameraEstimate:
+    world_from_camera: Array | None = None  # None while lost; jumps at a correction
+    motion: Motion | None = None  # None where it is unknown, as on a map's first frame
+    world: int = 0  # names the map that the pose is in; an earlier one's again after a merge
+    maps: int = 0  # started so far; nothing ties a new one's poses to those before it
+    corrections: int = 0  # closed loops, merged maps and adjustments so far
+    inliers: int = 0  # points that the pose rests on
+    seconds: float = 0.0  # that the frame took, without any wait for mapping
+    warnings: tuple[Concern, ...] = ()
