@@ -11,7 +11,6 @@ from sensor_msgs.msg import CameraInfo, ChannelFloat32, CompressedImage, Image, 
 from std_msgs.msg import Header
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.vins import VinsCloud
 from superpoint_core.errors import InputError
 from superpoint_core.exports.messages import (
     ARRAY_TYPES,
@@ -19,6 +18,7 @@ from superpoint_core.exports.messages import (
     features_fields,
     matches_fields,
 )
+from superpoint_core.exports.vins import VinsCloud
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.frontend import features as core
 from superpoint_core.frontend.pipeline import Result

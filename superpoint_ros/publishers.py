@@ -5,8 +5,8 @@ from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Image, PointCloud
 from std_msgs.msg import Bool
 
-from superpoint_core.backends.vins import VinsTracks
 from superpoint_core.exports.drawing import TrackPainter
+from superpoint_core.exports.vins import VinsTracks
 from superpoint_core.frontend.pipeline import Result
 from superpoint_core.programs.node_settings import NodeSettings
 from superpoint_ros import conversions

@@ -7,9 +7,9 @@ import pytest
 
 from superpoint_core import InputError
 from superpoint_core.backends.shipped_vocabularies import ORB, has_vocabulary, shipped_vocabulary
-from superpoint_core.backends.vins import VinsSettings, VinsTracks
 from superpoint_core.backends.vocabulary import read_vocabulary_text, similarity, train_vocabulary
 from superpoint_core.evaluation.metrics import pairwise_distances
+from superpoint_core.exports.vins import VinsSettings, VinsTracks
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.sources import demo
 

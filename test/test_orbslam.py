@@ -19,7 +19,8 @@ from support.scenes import view
 from superpoint_core.backends.orbslam import process
 from superpoint_core.backends.orbslam.canvas import Canvas
 from superpoint_core.backends.orbslam.session import settings_for, settings_text
-from superpoint_core.backends.selection import BackendSettings, open_backend
+from superpoint_core.backends.runner import Runner
+from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.frame import Frame
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
@@ -43,11 +44,12 @@ def follow(frames, mode, **settings):
         Frontend(FrontendSettings.parse(settings)),
         PathStatistics(TRUTH, mode == "mono"),
     )
-    with closing(open_backend(ORBSLAM, mode, False, 10, waits=True)) as backend:
-        poses = [backend.track(f.stamp, frontend.process(f).features) for f in frames]
+    with closing(Runner(ORBSLAM, mode, waits=True, rate=10)) as runner:
+        estimates = [runner.track(f.stamp, frontend.process(f).features, np.eye(4)) for f in frames]
+        poses = [each.pose and each.pose.map_from_body for each in estimates]
         for frame, pose in zip(frames, poses, strict=True):
             path.add(frame.stamp, pose, pose is not None)
-        return poses, path.summary(), backend.progress, backend.map_points()
+        return poses, path.summary(), estimates, runner.map_points()
 
 
 def test_a_fisheye_with_fewer_points_than_its_start_wants():
@@ -73,8 +75,8 @@ def test_the_canvas_holds_a_half_spheres_rays_up_to_68_degrees(extractor, photo)
 
 def test_one_camera():
     frames = [replace(frame_at(index, demo.CAMERA), depth=None) for index in range(0, 36, 3)]
-    _, summary, progress, _ = follow(frames, "mono")
-    assert summary["held"] > 0.6 and summary["ate_m"] < 0.02 and progress.maps == 1
+    _, summary, estimates, _ = follow(frames, "mono")
+    assert summary["held"] > 0.6 and summary["ate_m"] < 0.02 and estimates[-1].maps == 1
 
 
 def test_it_gives_no_pose_in_the_dark_and_then_finds_its_map_again():
@@ -82,9 +84,9 @@ def test_it_gives_no_pose_in_the_dark_and_then_finds_its_map_again():
     dark = range(42, 46)
     for index in dark:
         frames[index] = replace(frames[index], image=frames[index].image * 0)
-    poses, summary, progress, _ = follow(frames, "rgbd", max_keypoints=500)
+    poses, summary, estimates, _ = follow(frames, "rgbd", max_keypoints=500)
     assert [index for index, pose in enumerate(poses) if pose is None] == list(dark)
-    assert progress.maps == 1 and summary["held"] == 46 / 50
+    assert estimates[-1].maps == 1 and summary["held"] == 46 / 50
 
 
 def track(cli, tmp_path, *flags, status=0):
@@ -113,7 +115,7 @@ def test_a_crash_or_a_hang_keeps_the_poses_so_far(cli, tmp_path, monkeypatch, nu
 
     def failing(worker, *arguments):
         calls.append(arguments)
-        if len(calls) == 5:  # its start, and three frames
+        if len(calls) == 6:  # its loading, its start, and three frames
             monkeypatch.setattr(process, "PATIENCE_SECONDS", 1 if word == "hung" else 60)
             os.kill(worker._process.pid, number)
         return call(worker, *arguments)

@@ -10,11 +10,11 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.base import Progress
 from superpoint_core.backends.landmarks import Landmarks, Observations, Offset, refine
 from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.matching import MatchSettings, Windows, compared, nearest_neighbours
 from superpoint_core.geometry.poses import rigid, rotation_angle
+from superpoint_core.slam.camera_estimate import CameraEstimate, Motion
 
 _MIN_INLIERS = 15
 _KEYFRAME_SHARE = 0.7  # a frame adds landmarks once fewer of its points with depth are mapped
@@ -33,7 +33,7 @@ class Odometry:
         self._offset = Offset()
         self._baseline = 0.0
         self._seen: Observations | None = None
-        self.progress = Progress()
+        self._maps = 0
 
     def update(self, features: Features) -> tuple[Array, bool]:
         """The camera-to-world pose, and whether it was tracked. A lost frame keeps the last one."""
@@ -49,18 +49,24 @@ class Odometry:
         if seen.has_depth.sum() >= _MIN_INLIERS:
             tracked |= self._map is None
             if mapped is None:
-                self.progress.maps += 1
+                self._maps += 1
                 self._map = self._landmarks(seen, np.flatnonzero(seen.has_depth))
             elif self._map is not None and mapped[seen.has_depth].mean() < _KEYFRAME_SHARE:
                 alive = self._map[self._frame - self._map.last_seen < _LANDMARK_LIFE]
                 self._map = alive + self._landmarks(seen, np.flatnonzero(seen.has_depth & ~mapped))
         return np.linalg.inv(self._view), tracked
 
-    def track(self, stamp: int, features: Features) -> Array | None:
-        start = perf_counter()
+    def track(self, stamp: int, features: Features) -> CameraEstimate:
+        start, before, maps = perf_counter(), self._view, self._maps
         pose, tracked = self.update(features)
-        self.progress.seconds = perf_counter() - start
-        return pose if tracked else None
+        nominal = np.eye(6) * 1e-6
+        return CameraEstimate(
+            pose if tracked or maps != self._maps else None,
+            Motion(before @ pose, nominal, nominal) if tracked and maps == self._maps else None,
+            world=self._maps,
+            maps=self._maps,
+            seconds=perf_counter() - start,
+        )
 
     def map_points(self) -> Array:
         if self._map is None or self._seen is None:

@@ -1,5 +1,6 @@
 """What every back-end takes and gives. It follows the camera; the runner makes a robot of that."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,7 +19,7 @@ class Rig:
     """What a back-end is told of the sensors. Each frame's `Features` bring their own lens."""
 
     has_depth: bool  # from a second camera or a depth image
-    rate: float  # frames a second, roughly
+    rate: Callable[[], float]  # frames a second, roughly; a guess until some have come
 
 
 class Backend(Protocol):

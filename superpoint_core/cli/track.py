@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from superpoint_core.backends.registry import suited_to
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.cli.track_outputs import output_paths
 from superpoint_core.cli.track_run import Run
 from superpoint_core.errors import InputError
-from superpoint_core.evaluation.contenders import suited_to
 from superpoint_core.exports.reconstruction import require
 from superpoint_core.frontend.pipeline import FrontendSettings
 from superpoint_core.programs import options as shared

@@ -8,7 +8,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from superpoint_core.backends.base import BackendError
+from superpoint_core.backends.protocol import BackendError
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.cli.track_outputs import Outputs, output_paths
 from superpoint_core.errors import InputError
@@ -137,11 +137,11 @@ class Run:
 
     def _about_the_path(self) -> list[str]:
         path = self._ours.statistics.path
-        if path is None or self._backend.backend != "orbslam3" or path.progress.maps == 1:
+        if path is None or self._backend.backend != "orbslam3" or path.maps == 1:
             return []
-        if path.progress.maps:
+        if path.maps:
             return [
-                f"ORB-SLAM3 was lost and started {path.progress.maps} maps in all: the poses "
+                f"ORB-SLAM3 was lost and started {path.maps} maps in all: the poses "
                 "jump to a new origin with each, unless it merged them"
             ]
         need = "a move sideways" if self._source.mode == "mono" else "100 points with a depth"

@@ -5,9 +5,10 @@ import logging
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.base import Backend, BackendError
-from superpoint_core.backends.orbslam.points import SUITED_SETTINGS
-from superpoint_core.backends.selection import BackendSettings, open_backend
+from superpoint_core.backends.protocol import BackendError
+from superpoint_core.backends.registry import kind_of
+from superpoint_core.backends.runner import Runner
+from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.evaluation.replay import RunStatistics
 from superpoint_core.evaluation.stock_orbslam import StockOrbSlam
@@ -17,12 +18,6 @@ from superpoint_core.grey import GreyConverter
 from superpoint_core.sources.trajectories import Trajectory
 
 log = logging.getLogger(__name__)
-
-
-def suited_to(backend: BackendSettings, settings: FrontendSettings) -> FrontendSettings:
-    if backend.backend == "orbslam3":
-        return settings.parse(SUITED_SETTINGS | settings.given())
-    return settings
 
 
 class Contender:
@@ -37,30 +32,35 @@ class Contender:
         rate: float,
     ) -> None:
         self.frontend, self.statistics = frontend, RunStatistics(truth)
-        self._backend: Backend | None = None
+        self._runner: Runner | None = None
         self._stand_in: Array | None = None
         if backend:
-            self._backend = open_backend(backend, mode, frontend.settings.binary, rate, waits=True)
-            self.statistics.path = PathStatistics(truth, mode == "mono", self._backend.progress)
-            if backend.backend == "reference":  # whose lost frames repeat the last pose
+            binary = frontend.settings.binary
+            self._runner = Runner(backend, mode, waits=True, binary=binary, rate=rate)
+            self.statistics.path = PathStatistics(truth, mode == "mono")
+            if kind_of(backend).repeats_lost_poses:
                 self._stand_in = np.eye(4)
 
     def add(self, result: Result) -> Array | None:
         """Count the result, and return the frame's pose if it has one."""
         self.statistics.add(result)
-        if self._backend is None or self.statistics.path is None:
+        path, pose = self.statistics.path, None
+        if self._runner is None or path is None:
             return None
-        pose = self._backend.track(result.stamp, result.features)
-        self.statistics.add_slam_time(result.seconds["total"] + self._backend.progress.seconds)
+        if len(result.features.intrinsics):
+            estimate = self._runner.track(result.stamp, result.features, np.eye(4))
+            self.statistics.add_slam_time(result.seconds["total"] + estimate.seconds)
+            path.maps, path.corrections = estimate.maps, estimate.corrections
+            pose = estimate.pose.map_from_body if estimate.pose else None
         tracked = pose is not None
         if self._stand_in is not None:
             pose = self._stand_in = self._stand_in if pose is None else pose
-        self.statistics.path.add(result.stamp, pose, tracked)
+        path.add(result.stamp, pose, tracked)
         return pose
 
     def close(self) -> None:
-        if self._backend is not None:
-            self._backend.close()
+        if self._runner is not None:
+            self._runner.close()
 
 
 class StockContender:
@@ -70,7 +70,7 @@ class StockContender:
         self, settings: FrontendSettings, truth: Trajectory | None, mode: Mode, rate: float
     ) -> None:
         self._slam = StockOrbSlam(mode, settings.max_keypoints, rate)
-        self._path = PathStatistics(truth, mode == "mono", self._slam.progress)
+        self._path = PathStatistics(truth, mode == "mono")
         self.statistics = RunStatistics(truth, self._path)
         self._mode, self._to_grey = mode, GreyConverter(settings.bit_depth)
         self.failure = ""
@@ -86,7 +86,9 @@ class StockContender:
         if cameras and (baseline or self._mode == "mono") and not self.failure:
             try:
                 pose = self._slam.track(frame.stamp, images, cameras, baseline)
-                self.statistics.add_slam_time(self._slam.progress.seconds)
+                last = self._slam.last
+                self.statistics.add_slam_time(last.seconds)
+                self._path.maps, self._path.corrections = last.maps, last.corrections
             except BackendError as error:
                 self.failure = f"on its own features, {error}"
                 log.warning("%s", self.failure)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.base import Progress
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.geometry.poses import rigid, rotation_angle
 from superpoint_core.sources.trajectories import Trajectory
@@ -17,10 +16,9 @@ _FEWEST_POSES, _MOST_ANCHORS = 3, 1000
 class PathStatistics:
     """`free_scale` is for one camera, which cannot know how large the world is."""
 
-    def __init__(
-        self, truth: Trajectory | None, free_scale: bool = False, progress: Progress | None = None
-    ) -> None:
-        self._truth, self._free_scale, self.progress = truth, free_scale, progress or Progress()
+    def __init__(self, truth: Trajectory | None, free_scale: bool = False) -> None:
+        self._truth, self._free_scale = truth, free_scale
+        self.maps = self.corrections = 0  # as the back-end counts them
         self.frames = self.lost_frames = self._with_truth = 0
         self._seconds: list[float] = []
         self._poses: list[tuple[Array, Array]] = []  # estimated and true
@@ -44,8 +42,8 @@ class PathStatistics:
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {
             "lost_frames": self.lost_frames,
-            "maps": self.progress.maps,
-            "map_corrections": self.progress.corrections,
+            "maps": self.maps,
+            "map_corrections": self.corrections,
         }
         if self.is_measured:
             summary |= trajectory_errors(*self._aligned())

@@ -4,13 +4,13 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.base import Progress
 from superpoint_core.backends.orbslam.session import Sensor, Session, settings_for
 from superpoint_core.backends.shipped_vocabularies import ORB, shipped_vocabulary
 from superpoint_core.frame import Mode
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.poses import rigid
 from superpoint_core.geometry.rectification import RectifiedView, along_rows
+from superpoint_core.slam.camera_estimate import CameraEstimate
 
 _SENSORS: dict[Mode, Sensor] = {"mono": "MONOCULAR", "stereo": "STEREO", "rgbd": "RGBD"}
 
@@ -18,7 +18,7 @@ _SENSORS: dict[Mode, Sensor] = {"mono": "MONOCULAR", "stereo": "STEREO", "rgbd":
 class StockOrbSlam:
     def __init__(self, mode: Mode, count: int, rate: float) -> None:
         self._mode, self._count, self._rate = mode, count, rate
-        self.progress = Progress()
+        self.last = CameraEstimate()
         self._session: Session | None = None
         self._cameras: list[Camera] = []
         self._lookups: list[Array] = []
@@ -30,7 +30,8 @@ class StockOrbSlam:
         """`images` are the grey one, then the right one or the depth in metres."""
         if self._session is None or cameras != self._cameras:
             self.close()
-            self._session, self._cameras = self._start(cameras, baseline), cameras
+            self._session, self._cameras = Session(False, True, self.last), cameras
+            self._start(self._session, cameras, baseline)
         size = cameras[0].size
         if self._mode == "rgbd":
             images = [images[0], cv2.resize(images[1], size, interpolation=cv2.INTER_NEAREST)]
@@ -39,7 +40,8 @@ class StockOrbSlam:
                 cv2.remap(image, lookup, None, int(image.dtype == np.uint8))  # type: ignore[call-overload]
                 for image, lookup in zip(images, self._lookups * 2, strict=False)
             ]
-        pose = self._session.track(stamp, "track_images", images)
+        self.last = self._session.track(stamp, "track_images", images)
+        pose = self.last.world_from_camera
         return None if pose is None else self._from_camera.T @ pose @ self._from_camera
 
     def close(self) -> None:
@@ -47,7 +49,7 @@ class StockOrbSlam:
             self._session.close()
         self._session = None
 
-    def _start(self, cameras: list[Camera], baseline: float) -> Session:
+    def _start(self, session: Session, cameras: list[Camera], baseline: float) -> None:
         """It is told a lens that it has a model for. Other images are undistorted for it."""
         camera, views = cameras[0], []
         if self._mode == "stereo":
@@ -65,5 +67,5 @@ class StockOrbSlam:
         settings = settings_for(
             size, camera.intrinsics, baseline, self._rate, self._count, camera.d
         )
-        words = shipped_vocabulary(ORB).as_text()
-        return Session(_SENSORS[self._mode], settings, words, False, True, self.progress)
+        session.load()
+        session.start(_SENSORS[self._mode], settings, shipped_vocabulary(ORB).as_text())

@@ -9,12 +9,12 @@ import numpy as np
 from tqdm import tqdm
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.vins import VinsSettings, VinsTracks
 from superpoint_core.errors import InputError
 from superpoint_core.evaluation.lucas_kanade import LucasKanade
 from superpoint_core.evaluation.methods import open_methods, require_descriptors
 from superpoint_core.evaluation.report import Report, Table
 from superpoint_core.evaluation.rooms import FRAMES, Walk, walks
+from superpoint_core.exports.vins import VinsSettings, VinsTracks
 from superpoint_core.frame import Frame
 from superpoint_core.frontend.extractor import Extractor
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings

@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from superpoint_core.backends.vins import VinsSettings
 from superpoint_core.engines.selection import EngineSettings
+from superpoint_core.exports.vins import VinsSettings
 from superpoint_core.frame import Mode
 from superpoint_core.frontend.pipeline import FrontendSettings
 from superpoint_core.settings import Settings

@@ -11,8 +11,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
-from superpoint_core.backends.live import LiveBackend
-from superpoint_core.backends.robot_frames import RobotFrames
+from superpoint_core.backends.runner import Runner
 from superpoint_core.errors import InputError
 from superpoint_core.programs.node_settings import NodeSettings
 from superpoint_core.programs.slam_settings import SlamSettings
@@ -43,13 +42,9 @@ class BackendNode(Node):  # type: ignore[misc]
         }
         self._settings = settings = Parameters(self, SlamSettings, kept, own).settings
         self._problems, self._counts = Problems(self.get_logger()), Counter[str]()
-        self._backend = LiveBackend(
-            settings,
-            None if settings.mode == "auto" else settings.mode,
-            settings.lossless,
-            lambda text: self._problems.warn("input", text),
-        )
-        self._mounting, self._frames = Mounting(self, settings.base_frame), RobotFrames()
+        mode = None if settings.mode == "auto" else settings.mode
+        self._backend = Runner(settings, mode, waits=settings.lossless)
+        self._mounting = Mounting(self, settings.base_frame)
         self._outputs, self._base = PosePublishers(self, settings), ""
         self._queue = deque[Any](maxlen=LOSSLESS_FRAMES if settings.lossless else _LIVE_FRAMES)
         self._changed, self._closed = threading.Condition(), False
@@ -104,28 +99,24 @@ class BackendNode(Node):  # type: ignore[misc]
     def _process(self, message: Any) -> None:
         backend, stamp = self._backend, stamp_of(message)
         base, mounting = self._mounting.of(message.header.frame_id)
-        maps, self._map_is_stale = backend.progress.maps, False
-        camera = backend.track(stamp, features_from(message))
-        self._counts["lost" if camera is None else "tracked"] += 1
-        if camera is None:
+        self._map_is_stale = False
+        estimate = backend.track(stamp, features_from(message), mounting)
+        self._counts["tracked" if estimate.pose else "lost"] += 1
+        for warning in estimate.warnings:
+            self._problems.warn(*warning)
+        if estimate.pose is None:
             return
         if base != self._base:
-            self._base, self._frames = base, RobotFrames()
-            unit = "metres" if backend.is_metric else "no known unit, as one camera has no scale"
+            self._base = base
+            unit = "metres" if estimate.is_metric else "no known unit, as one camera has no scale"
             self.get_logger().info(f"poses are of {base}, in {unit}")
-        elif maps != backend.progress.maps:
-            self._problems.warn(
-                "map", "a new map starts at the last pose; the motion between is lost"
-            )
-        pose = self._frames.update(stamp, camera, mounting, backend.progress)
-        self._outputs.publish_pose(stamp, pose, base, self._mounting.root_of(base))
+        self._outputs.publish_pose(estimate, base, self._mounting.root_of(base))
         self._map_is_stale = True
 
     def _publish_map_if_due(self) -> None:
         if self._map_is_stale and monotonic() >= self._map_due:
             self._map_is_stale, self._map_due = False, monotonic() + _MAP_PERIOD
-            points, motion = self._backend.map_points(), self._frames.map_from_world
-            self._outputs.publish_map(points @ motion[:3, :3].T + motion[:3, 3])
+            self._outputs.publish_map(self._backend.map_points())
 
     def _report(self) -> None:
         backend, silence = self._backend, monotonic() - self._last_frame
@@ -135,17 +126,17 @@ class BackendNode(Node):  # type: ignore[misc]
         values: dict[str, object] = {name: self._counts[name] for name in _COUNTS}
         values |= {
             "queued": len(self._queue),
-            "maps": backend.progress.maps,
-            "map_corrections": backend.progress.corrections,
-            "metric": int(backend.is_metric),
-            "processing_ms": f"{backend.progress.seconds * 1000:.2f}",
+            "maps": backend.estimate.maps,
+            "map_corrections": backend.estimate.corrections,
+            "metric": int(backend.estimate.is_metric),
+            "processing_ms": f"{backend.estimate.seconds * 1000:.2f}",
         }
         problem = self._problems.current()
-        is_well = not problem and backend.state != "lost"
+        is_well = not problem and backend.estimate.state != "lost"
         status = DiagnosticStatus(
             level=DiagnosticStatus.OK if is_well else DiagnosticStatus.WARN,
             name=self.get_fully_qualified_name(),
-            message="; ".join(filter(None, (backend.state, problem))),
+            message="; ".join(filter(None, (backend.estimate.state, problem))),
             hardware_id=self._settings.backend,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )

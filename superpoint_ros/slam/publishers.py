@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2, PointField
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.robot_frames import RobotPose
+from superpoint_core.backends.estimate import Estimate
 from superpoint_core.geometry.poses import quaternion_of
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_ros.conversions import header_message
@@ -57,24 +57,27 @@ class PosePublishers:
             node.get_logger().info("tf2_msgs is not installed, so no tf is published")
         self._poses: list[PoseStamped] = []
 
-    def publish_pose(self, stamp: int, pose: RobotPose, base: str, root: tuple[str, Array]) -> None:
+    def publish_pose(self, estimate: Estimate, base: str, root: tuple[str, Array]) -> None:
         """`root` is the top of the base's static tree, with the base's pose there."""
+        assert estimate.pose
+        stamp, pose = estimate.stamp, estimate.pose
+        velocity = estimate.twist.velocity if estimate.twist else np.zeros(6)
         odometry = Odometry(header=header_message(stamp, self._odom), child_frame_id=base)
-        linear, angular = (_xyz(Vector3, part) for part in np.split(pose.velocity, 2))
-        odometry.pose.pose = _pose(pose.in_odom)
+        linear, angular = (_xyz(Vector3, part) for part in np.split(velocity, 2))
+        odometry.pose.pose = _pose(pose.odom_from_body)
         odometry.twist.twist = Twist(linear=linear, angular=angular)
         odometry.pose.covariance = odometry.twist.covariance = _COVARIANCE
         if self._tf:
             links = [
                 _link(stamp, self._map, self._odom, pose.map_from_odom),
-                _link(stamp, self._odom, root[0], pose.in_odom @ np.linalg.inv(root[1])),
+                _link(stamp, self._odom, root[0], pose.odom_from_body @ np.linalg.inv(root[1])),
             ]
             self._tf.publish(TFMessage(transforms=links))
         self._odometry.publish(odometry)
         if len(self._poses) == _LONGEST_PATH:  # the older half loses every second pose
             del self._poses[1 : _LONGEST_PATH // 2 : 2]
         header = header_message(stamp, self._map)
-        self._poses.append(PoseStamped(header=header, pose=_pose(pose.in_map)))
+        self._poses.append(PoseStamped(header=header, pose=_pose(pose.map_from_body)))
 
     def publish_map(self, points: Array) -> None:
         header = self._poses[-1].header

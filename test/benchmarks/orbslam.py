@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import SEQUENCES, walks
+from superpoint_core.backends.registry import suited_to
 from superpoint_core.backends.selection import BackendSettings
-from superpoint_core.evaluation.contenders import Contender, StockContender, suited_to
+from superpoint_core.evaluation.contenders import Contender, StockContender
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 
@@ -90,7 +91,7 @@ def run(frames, truth, stock, changes):
                 contender.add(frame, replace(calibrated, grey=frame.image))
             else:
                 contender.add(frontend.process(frame))
-            maps.append(path.progress.maps * (path.lost_frames == lost))
+            maps.append(path.maps * (path.lost_frames == lost))
     summary = contender.statistics.summary()
     if not all(frame.image.max() > 2 for frame in frames):
         summary["relocalised"] = relocalised(frames, maps)

@@ -2,9 +2,9 @@
 
 import json
 
-from superpoint_core.backends.orbslam.points import SUITED_SETTINGS
-from superpoint_core.backends.vins import VinsSettings
+from superpoint_core.backends.registry import BACKENDS
 from superpoint_core.engines.selection import EngineSettings
+from superpoint_core.exports.vins import VinsSettings
 from superpoint_core.frontend.extractor import DetectionSettings
 from superpoint_core.frontend.pipeline import StreamSettings
 from superpoint_core.frontend.tracker import TrackerSettings
@@ -76,7 +76,9 @@ def launch_help():
         node: {name: field.description for name, field in group.model_fields.items()}
         for node, group in groups.items()
     }
-    return json.dumps(declared | {"defaults_for_orbslam": SUITED_SETTINGS}, indent=1) + "\n"
+    defaults = {name: kind.frontend_settings for name, kind in BACKENDS.items()}
+    declared |= {"frontend_defaults": defaults, "defaults_for_orbslam": defaults["orbslam3"]}
+    return json.dumps(declared, indent=1) + "\n"
 
 
 GENERATED = {"docs/settings.md": settings_page, "superpoint_ros/settings.json": launch_help}

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
-from superpoint_core.backends.base import BackendError
+from superpoint_core.backends.protocol import BackendError
 from superpoint_core.errors import InputError
 
 PATIENCE_SECONDS = 45.0
@@ -30,6 +30,7 @@ def require_orbslam() -> None:
 class WorkerProcess:
     def __init__(self) -> None:
         self._connection, theirs = Pipe()
+        self._in_call = threading.RLock()
         self._output = TemporaryFile()  # noqa: SIM115
         with theirs:
             self._process = subprocess.Popen(
@@ -43,20 +44,25 @@ class WorkerProcess:
     def call(self, name: str, *arguments: Any) -> Any:
         # A stopped worker does not read either, and an image is larger than the socket's buffer.
         watchdog = _Watchdog(self._process)
-        try:
-            with watchdog:
-                self._connection.send((name, arguments))
-                while (answer := self._connection.recv()) is None:
-                    watchdog.restart()
-                return answer
-        except (EOFError, OSError):
-            raise BackendError(self._how_it_ended(watchdog.fired)) from None
+        with self._in_call:
+            if self._connection.closed:
+                raise BackendError("ORB-SLAM3 was closed")
+            try:
+                with watchdog:
+                    self._connection.send((name, arguments))
+                    while (answer := self._connection.recv()) is None:
+                        watchdog.restart()
+                    return answer
+            except (EOFError, OSError):
+                raise BackendError(self._how_it_ended(watchdog.fired)) from None
 
     def close(self) -> None:
+        """Any thread may. A call that waits in another then fails at once."""
         self._process.kill()
-        self._process.wait()
-        self._connection.close()
-        self._output.close()
+        with self._in_call:
+            self._process.wait()
+            self._connection.close()
+            self._output.close()
 
     def _how_it_ended(self, hung: bool) -> str:
         status = self._process.wait()

@@ -6,11 +6,12 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.base import BackendError, Progress
 from superpoint_core.backends.orbslam.process import WorkerProcess
+from superpoint_core.backends.protocol import BackendError
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.geometry.homographies import Size
 from superpoint_core.native.libraries import library_path
+from superpoint_core.slam.camera_estimate import CameraEstimate
 
 Sensor = Literal["MONOCULAR", "STEREO", "RGBD"]
 _CLOSE_BASELINES = 40.0  # nearer points are mapped from one frame; upstream's usual value
@@ -50,45 +51,50 @@ def settings_text(settings: Mapping[str, Any]) -> str:
 
 
 class Session:
-    def __init__(
-        self,
-        sensor: Sensor,
-        settings: Mapping[str, Any],
-        vocabulary: str,
-        ours: bool,
-        waits: bool,
-        progress: Progress,
-    ) -> None:
-        """`vocabulary` is DBoW2's text. If it `waits`, each frame is mapped before the next."""
-        self._waits, self._progress = waits, progress
-        self._period = 1 / settings["Camera.fps"]
-        self._stamp: int | None = None
-        self._seconds, self._has_map, self._earlier_corrections = 0.0, False, progress.corrections
-        hooks, self._worker = str(library_path("orbslam")), WorkerProcess()
-        try:
-            with TemporaryDirectory() as folder:
-                files = Path(folder, "vocabulary.txt"), Path(folder, "settings.yaml")
-                files[0].write_text(vocabulary)
-                files[1].write_text(settings_text(settings))
-                if cause := self._worker.call("start", hooks, *map(str, files), sensor, ours):
-                    raise BackendError(
-                        f"pyorbslam3 cannot be loaded ({cause}). On Debian and Ubuntu it needs "
-                        "the packages libgl1 libegl1 libopengl0 libsm6 libice6"
-                    )
-        except BaseException:
-            self.close()
-            raise
+    """It is loaded first, which needs no camera, and then started."""
 
-    def track(self, stamp: int, request: str, *arguments: Any) -> Array | None:
+    def __init__(self, ours: bool, waits: bool, earlier: CameraEstimate) -> None:
+        """If it `waits`, each frame is mapped before the next. Its counts go on from `earlier`."""
+        self._ours, self._waits = ours, waits
+        self._maps, self._earlier_corrections = earlier.maps, earlier.corrections
+        self._stamp: int | None = None
+        self._seconds, self._period, self._has_map = 0.0, 0.0, False
+        self.is_correcting = False
+        self._hooks, self._worker = str(library_path("orbslam")), WorkerProcess()
+
+    def load(self) -> None:
+        if cause := self._worker.call("load", self._hooks, self._ours):
+            raise BackendError(
+                f"pyorbslam3 cannot be loaded ({cause}). On Debian and Ubuntu it needs "
+                "the packages libgl1 libegl1 libopengl0 libsm6 libice6"
+            )
+
+    def start(self, sensor: Sensor, settings: Mapping[str, Any], vocabulary: str) -> None:
+        """`vocabulary` is DBoW2's text."""
+        self._period = 1 / settings["Camera.fps"]
+        with TemporaryDirectory() as folder:
+            files = Path(folder, "vocabulary.txt"), Path(folder, "settings.yaml")
+            files[0].write_text(vocabulary)
+            files[1].write_text(settings_text(settings))
+            self._worker.call("start", *map(str, files), sensor)
+
+    def track(self, stamp: int, request: str, *arguments: Any) -> CameraEstimate:
+        """All but the motion."""
         # Its clock only advances, even where stamps stand still or jump back.
         step = 0 if self._stamp is None else (stamp - self._stamp) / NANOSECONDS
         self._seconds, self._stamp = self._seconds + (step if step > 0 else self._period), stamp
         state, pose, news = self._worker.call(request, self._seconds, self._waits, *arguments)
-        progress, tracked = self._progress, state == "OK" and pose is not None
-        progress.maps += tracked and not self._has_map
-        vars(progress).update(news, corrections=self._earlier_corrections + news["corrections"])
+        tracked = state == "OK" and pose is not None
+        self._maps += tracked and not self._has_map
         self._has_map = tracked or (self._has_map and state in ("OK", "RECENTLY_LOST"))
-        return pose if tracked else None
+        self.is_correcting = news["is_correcting"]
+        return CameraEstimate(
+            pose if tracked else None,
+            world=news["world"],
+            maps=self._maps,
+            corrections=self._earlier_corrections + news["corrections"],
+            seconds=news["seconds"],
+        )
 
     def map_points(self) -> Array:
         points: Array = self._worker.call("map_points")

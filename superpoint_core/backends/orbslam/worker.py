@@ -7,6 +7,7 @@ import ctypes
 import os
 import threading
 import time
+from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -20,18 +21,22 @@ class Worker:
     def __init__(self, parent: Connection) -> None:
         self._parent = parent
 
-    def start(self, hooks: str, vocabulary: str, settings: str, sensor: str, ours: bool) -> str:
+    def load(self, hooks: str, ours: bool) -> str:
         """Returns why it could not."""
         self._hooks = ctypes.CDLL(hooks, ctypes.RTLD_GLOBAL)
+        self._hooks.current_map.restype = ctypes.c_void_p
         if ours:
             self._hooks.give_points(None, 0)
         try:
-            import pyorbslam3
+            self._binding = import_module("pyorbslam3")
         except ImportError as error:
             return str(error)
-        self._slam = pyorbslam3.Slam(vocabulary, settings, getattr(pyorbslam3.Sensor, sensor))
-        self._sensor, self._hooks.current_map.restype = sensor, ctypes.c_void_p
         return ""
+
+    def start(self, vocabulary: str, settings: str, sensor: str) -> bool:
+        self._slam = self._binding.Slam(vocabulary, settings, getattr(self._binding.Sensor, sensor))
+        self._sensor = sensor
+        return True
 
     def track_points(
         self, seconds: float, wait: bool, shape: tuple[int, int], points: Any, depth: Any

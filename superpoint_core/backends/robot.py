@@ -1,0 +1,98 @@
+"""Makes an `Estimate` of the robot from what a back-end says of the camera."""
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.backends.estimate import BodyPose, Estimate, State, Twist
+from superpoint_core.backends.path_history import PathHistory
+from superpoint_core.backends.planar import IN_PLANE, PlaneWatch, flattened_covariance
+from superpoint_core.backends.robot_frames import RobotFrames
+from superpoint_core.backends.twist import TwistEstimator
+from superpoint_core.frame import Concern
+from superpoint_core.geometry.poses import rigid
+from superpoint_core.slam.camera_estimate import CameraEstimate, Motion
+
+_NEW_MAP = Concern("new_map", "a new map starts at the last pose; the motion between is lost")
+_NEW_MAP_ON_WHEELS = Concern("new_map", "a new map starts where the other odometry says")
+_UNSCALED_MOUNT = Concern(
+    "no_scale",
+    "one camera has no scale, so its offset on the robot cannot be applied: the poses have the "
+    "base's axes, but are of the camera's centre",
+)
+_UNSCALED_WHEELS = Concern(
+    "no_scale",
+    "one camera has no scale, so it cannot correct the other odometry, which alone moves the "
+    "pose: use stereo or RGB-D",
+)
+
+
+class Robot:
+    def __init__(self, planar: bool, rate: float | None, keeps_every_pose: bool) -> None:
+        self._frames, self._twists = RobotFrames(planar), TwistEstimator(rate)
+        self._plane = PlaneWatch() if planar else None
+        self._maps = 0
+        self.path = PathHistory(keeps_every_pose)
+        self.is_metric = True
+
+    def update(
+        self, stamp: int, camera: CameraEstimate, body_from_camera: Array, wheels: Array | None
+    ) -> Estimate:
+        frames, warnings = self._frames, list(camera.warnings)
+        if wheels is not None:
+            frames.follow_wheels(wheels)
+        if not self.is_metric and frames.has_wheels:
+            camera = CameraEstimate(maps=camera.maps, seconds=camera.seconds)
+            warnings.append(_UNSCALED_WHEELS)
+        elif not self.is_metric and body_from_camera[:3, 3].any():
+            body_from_camera = rigid(body_from_camera[:3, :3], np.zeros(3))
+            warnings.append(_UNSCALED_MOUNT)
+        step = frames.step_of(camera.motion, body_from_camera)
+        frames.follow_camera(stamp, camera, body_from_camera, wheels is not None)
+        state: State = "lost" if camera.maps else "starting"
+        pose = twist = None
+        if camera.world_from_camera is not None:
+            state, twist = "tracking", self._twist(stamp, step)
+            if 0 < self._maps != camera.maps and step is None:
+                warnings.append(_NEW_MAP if wheels is None else _NEW_MAP_ON_WHEELS)
+            self._maps = camera.maps
+        else:
+            self._twists.skip(stamp)
+            state = state if wheels is None else "dead_reckoning"
+        if state in ("tracking", "dead_reckoning"):
+            pose = frames.pose()
+            self.path.add(stamp, pose.map_from_body)
+        return Estimate(
+            state=state,
+            stamp=stamp,
+            pose=pose,
+            twist=twist,
+            is_metric=self.is_metric or frames.has_wheels,
+            maps=camera.maps,
+            corrections=camera.corrections,
+            inliers=camera.inliers,
+            seconds=camera.seconds,
+            warnings=(
+                *warnings,
+                *self._twists.warnings,
+                *(self._plane.warnings if self._plane else ()),
+            ),
+        )
+
+    def set_pose(self, map_from_body: Array, covariance: Array) -> BodyPose:
+        self.path.move(self._frames.set_pose(map_from_body, covariance))
+        return self._frames.pose()
+
+    def in_map(self, points: Array) -> Array:
+        """From the back-end's world. Points without a scale have no place in a map in metres."""
+        if not self.is_metric and self._frames.has_wheels:
+            return np.zeros((0, 3))
+        map_from_world = self._frames.map_from_world
+        return points @ map_from_world[:3, :3].T + map_from_world[:3, 3]
+
+    def _twist(self, stamp: int, step: Motion | None) -> Twist | None:
+        twist = self._twists.update(stamp, step)
+        if self._plane and step:
+            self._plane.add(step.previous_from_camera)
+        if self._plane and twist:
+            return Twist(twist.velocity * IN_PLANE, flattened_covariance(twist.covariance))
+        return twist

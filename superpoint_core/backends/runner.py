@@ -1,0 +1,176 @@
+"""Runs a back-end for the node and for the commands, and makes a robot's poses of its camera's."""
+
+import threading
+from collections import deque
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.backends.checks import checked_covariance, checked_features, checked_pose
+from superpoint_core.backends.estimate import Estimate, State
+from superpoint_core.backends.protocol import Backend, BackendError, Rig
+from superpoint_core.backends.registry import open_backend
+from superpoint_core.backends.robot import Robot
+from superpoint_core.backends.selection import BackendSettings
+from superpoint_core.frame import NANOSECONDS, Concern, Mode
+from superpoint_core.frontend.features import Features
+from superpoint_core.slam.camera_estimate import CameraEstimate
+
+_USUAL_RATE = 30.0
+_KEPT_STAMPS = 10
+_FRAMES_WITHOUT_DEPTH = 15  # after which one camera is assumed
+_NO_DEPTH = Concern("no_depth", "the features have no depth: see the front-end's warnings")
+
+
+class Runner:
+    """Any thread may use `note_stamp`, `estimate` and `close`. The rest is for one at a time.
+
+    Once it is made, the back-end has loaded all that it can without a frame.
+    """
+
+    def __init__(
+        self,
+        settings: BackendSettings,
+        mode: Mode | None,
+        *,
+        waits: bool,
+        binary: bool = False,
+        rate: float | None = None,
+        keeps_every_pose: bool = False,
+    ) -> None:
+        """With no `mode`, the features show it. If it `waits`, it maps a frame before the next."""
+        self._settings, self._given_mode, self._given_rate = settings, mode, rate
+        self._waits, self._binary, self._keeps_every_pose = waits, binary, keeps_every_pose
+        self._stamps = deque[int](maxlen=_KEPT_STAMPS)
+        self._lock, self._is_closed = threading.Lock(), False
+        self._backend: Backend | None = None
+        self._has_depth = mode != "mono"
+        self.reset()
+
+    def note_stamp(self, stamp: int) -> None:
+        """Of every frame that comes, also one that will be dropped. It tells the camera's rate."""
+        with self._lock:
+            self._stamps.append(stamp)
+
+    def track(
+        self, stamp: int, features: Features, body_from_camera: Array, wheels: Array | None = None
+    ) -> Estimate:
+        """`wheels` is another sensor's odom_from_body at the stamp.
+
+        An `InputError` leaves everything as it was. After a `BackendError`, a new map starts.
+        """
+        features = checked_features(features)
+        body_from_camera = checked_pose(body_from_camera, "the camera's mount")
+        wheels = None if wheels is None else checked_pose(wheels, "the other sensor's odometry")
+        camera = self._track_camera(stamp, features)
+        self.estimate = self._robot.update(stamp, camera, body_from_camera, wheels)
+        return self.estimate
+
+    def reset(self) -> None:
+        """Forgets the map and the path. `map` and `odom` start again at the next pose."""
+        self._drop_backend()
+        self._has_seen_depth, self._frames_without_depth = False, 0
+        self._start_robot()
+        self._opened()
+
+    def set_pose(self, map_from_body: Array, covariance: Array | None = None) -> None:
+        """Moves `map` so that the last frame has this pose, or else the next that has any."""
+        pose = checked_pose(map_from_body, "the pose")
+        covariance = np.zeros((6, 6)) if covariance is None else covariance
+        moved = self._robot.set_pose(pose, checked_covariance(covariance, "the pose's covariance"))
+        if self.estimate.pose:
+            self.estimate = replace(self.estimate, pose=moved)
+
+    def map_points(self) -> Array:
+        """(N, 3) in `map`."""
+        backend = self._backend
+        try:
+            return self._robot.in_map(backend.map_points() if backend else np.zeros((0, 3)))
+        except BackendError:
+            self._lose_backend()
+            raise
+
+    def trajectory(self) -> list[tuple[int, Array]]:
+        """Stamps and map_from_body. Older poses are thinned, unless it `keeps_every_pose`."""
+        return list(self._robot.path.poses)
+
+    def close(self) -> None:
+        """Also ends a `track` that waits in another thread, which then raises `BackendError`."""
+        self._is_closed = True
+        self._drop_backend()
+
+    def _track_camera(self, stamp: int, features: Features) -> CameraEstimate:
+        if not self._settle_mode(features):
+            return self._earlier
+        try:
+            camera = self._opened().track(stamp, features)
+            _require_finite(camera)
+        except BackendError:
+            self._lose_backend()
+            raise
+        lacks_depth = self._has_depth and len(features) and not len(features.depth)
+        self._latest = replace(
+            camera,
+            maps=self._earlier.maps + camera.maps,
+            corrections=self._earlier.corrections + camera.corrections,
+            warnings=camera.warnings + ((_NO_DEPTH,) if lacks_depth else ()),
+        )
+        return self._latest
+
+    def _settle_mode(self, features: Features) -> bool:
+        """Whether it is known by now if the camera gives depth."""
+        if self._given_mode:
+            return True
+        self._has_seen_depth |= bool(len(features.depth))
+        self._frames_without_depth += bool(len(features))
+        if not self._has_seen_depth and self._frames_without_depth <= _FRAMES_WITHOUT_DEPTH:
+            return False
+        if self._has_seen_depth != self._has_depth:  # the poses' unit changes with it
+            self._drop_backend()
+            self._has_depth = self._has_seen_depth
+            if self.estimate.maps:
+                self._start_robot()
+            self._robot.is_metric = self._has_depth
+        return True
+
+    def _start_robot(self) -> None:
+        self._robot = Robot(self._settings.planar, self._given_rate, self._keeps_every_pose)
+        self._robot.is_metric = self._has_depth
+        self._earlier: CameraEstimate = CameraEstimate()  # the counts of back-ends that failed
+        self._latest = self._earlier
+        self.estimate = Estimate(is_metric=self._has_depth)
+
+    def _rate(self) -> float:
+        with self._lock:
+            intervals = [each for each in np.diff(self._stamps).tolist() if 0 < each < NANOSECONDS]
+        return self._given_rate or (NANOSECONDS / median(intervals) if intervals else _USUAL_RATE)
+
+    def _opened(self) -> Backend:
+        backend = self._backend
+        if backend is None and not self._is_closed:
+            rig = Rig(self._has_depth, self._rate)
+            backend = self._backend = open_backend(self._settings, rig, self._binary, self._waits)
+        if backend is None or self._is_closed:
+            self._drop_backend()
+            raise BackendError("the back-end was closed")
+        return backend
+
+    def _lose_backend(self) -> None:
+        self._drop_backend()
+        self._earlier = CameraEstimate(maps=self._latest.maps, corrections=self._latest.corrections)
+        state: State = "lost" if self._latest.maps else "starting"
+        self.estimate = replace(self.estimate, state=state, pose=None, twist=None, inliers=0)
+
+    def _drop_backend(self) -> None:
+        with self._lock:
+            backend, self._backend = self._backend, None
+        if backend:
+            backend.close()
+
+
+def _require_finite(camera: CameraEstimate) -> None:
+    parts = [camera.world_from_camera, *(vars(camera.motion).values() if camera.motion else ())]
+    if not all(part is None or np.isfinite(part).all() for part in parts):
+        raise BackendError("the back-end's estimate is no longer finite")
