@@ -32,6 +32,7 @@ class Estimate:
     state: State = "waiting"
     stamp: int = 0
     pose: BodyPose | None = None  # only while `tracking` or `dead_reckoning`
+    unaided: BodyPose | None = None  # only while `tracking`; its `odom` owes nothing to wheels
     twist: Twist | None = None  # None where it is unknown
     is_metric: bool = True  # one camera has no scale
     maps: int = 0

@@ -1,15 +1,17 @@
 """Makes an `Estimate` of the robot from what a back-end says of the camera."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.backends.estimate import BodyPose, Estimate, State, Twist
-from superpoint_core.backends.path_history import PathHistory
+from superpoint_core.backends.path_history import PastPose, PathHistory
 from superpoint_core.backends.planar import IN_PLANE, PlaneWatch, flattened_covariance
 from superpoint_core.backends.robot_frames import RobotFrames
 from superpoint_core.backends.twist import TwistEstimator
 from superpoint_core.frame import Concern
-from superpoint_core.geometry.poses import rigid
+from superpoint_core.geometry.poses import inverse, rigid
 from superpoint_core.slam.camera_estimate import CameraEstimate, Motion
 
 _NEW_MAP = Concern("new_map", "a new map starts at the last pose; the motion between is lost")
@@ -30,6 +32,7 @@ class Robot:
     def __init__(self, planar: bool, rate: float | None, keeps_every_pose: bool) -> None:
         self._frames, self._twists = RobotFrames(planar), TwistEstimator(rate)
         self._plane = PlaneWatch() if planar else None
+        self._unaided: RobotFrames | None = None  # a filter must not be fed its own output
         self._maps = 0
         self.path = PathHistory(keeps_every_pose)
         self.is_metric = True
@@ -39,6 +42,7 @@ class Robot:
     ) -> Estimate:
         frames, warnings = self._frames, list(camera.warnings)
         if wheels is not None:
+            self._unaided = self._unaided or deepcopy(frames)
             frames.follow_wheels(wheels)
         if not self.is_metric and frames.has_wheels:
             camera = CameraEstimate(maps=camera.maps, seconds=camera.seconds)
@@ -48,6 +52,8 @@ class Robot:
             warnings.append(_UNSCALED_MOUNT)
         step = frames.step_of(camera.motion, body_from_camera)
         frames.follow_camera(stamp, camera, body_from_camera, wheels is not None)
+        if self._unaided:
+            self._unaided.follow_camera(stamp, camera, body_from_camera, False)
         state: State = "lost" if camera.maps else "starting"
         pose = twist = None
         if camera.world_from_camera is not None:
@@ -60,11 +66,13 @@ class Robot:
             state = state if wheels is None else "dead_reckoning"
         if state in ("tracking", "dead_reckoning"):
             pose = frames.pose()
-            self.path.add(stamp, pose.map_from_body)
+            self.path.add(PastPose(stamp, pose.map_from_body, _on_keyframe(camera, body_from_camera)))
+        unaided = self._unaided.pose() if self._unaided else pose
         return Estimate(
             state=state,
             stamp=stamp,
             pose=pose,
+            unaided=unaided if state == "tracking" else None,
             twist=twist,
             is_metric=self.is_metric or frames.has_wheels,
             maps=camera.maps,
@@ -82,6 +90,10 @@ class Robot:
         self.path.move(self._frames.set_pose(map_from_body, covariance))
         return self._frames.pose()
 
+    def trajectory(self, keyframes: dict[int, Array]) -> list[tuple[int, Array]]:
+        self.path.correct(keyframes, self._frames.to_map)
+        return [(pose.stamp, pose.map_from_body) for pose in self.path.poses]
+
     def in_map(self, points: Array) -> Array:
         """From the back-end's world. Points without a scale have no place in a map in metres."""
         if not self.is_metric and self._frames.has_wheels:
@@ -96,3 +108,10 @@ class Robot:
         if self._plane and twist:
             return Twist(twist.velocity * IN_PLANE, flattened_covariance(twist.covariance))
         return twist
+
+
+def _on_keyframe(camera: CameraEstimate, body_from_camera: Array) -> tuple[int, Array] | None:
+    if camera.keyframe is None or camera.world_from_camera is None:
+        return None
+    keyframe_from_camera = inverse(camera.keyframe.world_from_keyframe) @ camera.world_from_camera
+    return camera.keyframe.name, keyframe_from_camera @ inverse(body_from_camera)
