@@ -35,6 +35,14 @@ def sample_depth(features: Features, image: Array, unit: float, max_step: float)
     return np.where(good, values.sum(axis=1) / np.maximum(count, 1), np.nan)
 
 
+def along_axis(features: Features, distances: Array) -> Array:
+    """The keypoints' depths, from their distances along their rays."""
+    if not len(intrinsics := features.intrinsics):
+        raise InputError("`depth_along_ray` needs the camera's calibration")
+    x, y = ((features.undistorted_keypoints - intrinsics[2:]) / intrinsics[:2]).T
+    return distances / np.sqrt(1 + x * x + y * y)
+
+
 def with_depth(features: Features, depth: Array, baseline: float) -> Features:
     """`depth` is NaN where unknown. Right x needs a calibrated camera, and is empty without."""
     known, right_x = np.isfinite(depth), features.right_x

@@ -16,6 +16,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.engines.agreement import probe_images
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, Concern, Frame
+from superpoint_core.frontend.body.masking import BodyMasking
 from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.orientation import Orientation
@@ -28,11 +29,13 @@ from superpoint_core.grey import GreyConverter
 from superpoint_core.limits import parse_size
 from superpoint_core.native.calling import kernel_threads
 
+_JUMP_BACK, _LONG_GAP = "the stamp jumped back", "a long gap"
 log = logging.getLogger(__name__)
 
 
 class StreamSettings(PlacingSettings):
     mask: str = Field("", description="Image file; no keypoints are found where it is black.")
+    mask_body: bool = Field(True, description="Find the robot's own body in view, and mask it.")
     bit_depth: int = Field(0, ge=0, le=16, description="Bits used in 16-bit images; 0 finds out.")
     max_gap: float = Field(2.0, gt=0, description="Seconds without a frame that end all tracks.")
 
@@ -58,6 +61,7 @@ class Result:
     depth_scale: float  # the one used; 0 without a depth image
     concerns: tuple[Concern, ...]  # all that stand at this frame
     seconds: dict[str, float]
+    found_mask: Array | None = None  # `mask` with the robot's body, while one is found
 
     @property
     def starts_afresh(self) -> bool:
@@ -69,6 +73,7 @@ class Extracted(NamedTuple):
     images: list[Array]  # in grey
     views: list[Features]
     seconds: float
+    number: int  # counts the extractions
 
 
 class Frontend:
@@ -94,6 +99,7 @@ class Frontend:
         self._to_grey = [GreyConverter(settings.bit_depth) for _ in range(2)]
         self._checks, self._orientation = StreamChecks(), Orientation()
         self._placer = Placer(self._checks)
+        self._body = BodyMasking()
         self._count = 0
         self._previous: Frame | None = None
         self._pending_break = ""
@@ -124,12 +130,15 @@ class Frontend:
             self._placer = Placer(self._checks)
         if settings.any_roll != self.settings.any_roll:
             self.reset("any_roll changed")
+        if not settings.mask_body:
+            self._body.extract_unmasked()
         self._extractor.reconfigure(settings)
         self._tracker.reconfigure(settings)
         self.settings = settings
 
     def reset(self, reason: str) -> None:
         self._pending_break = reason
+        self._body.extract_unmasked()
 
     def close(self) -> None:
         self._extractor.close()
@@ -145,23 +154,34 @@ class Frontend:
         images = [to_grey(image) for to_grey, image in zip(self._to_grey, raw, strict=False)]
         searched = images if self.settings.stereo_search == "keypoints" else images[:1]
         with self._extracting:
-            views = self._orientation.extract(frame.quarter_turns, partial(self._extract, searched))
-        return Extracted(frame, images, views, perf_counter() - start)
+            size = size_of(images[0])
+            number, mask = self._body.mask_to_extract_with(size, self._mask_for(size))
+            describe = partial(self._extract, searched, mask)
+            views = self._orientation.extract(frame.quarter_turns, describe)
+        return Extracted(frame, images, views, perf_counter() - start, number)
 
     def finish(self, extracted: Extracted) -> Result:
-        start, (frame, images, views, _) = perf_counter(), extracted
+        start, (frame, images, views, _, number) = perf_counter(), extracted
         break_reason = self._break_before(frame)
         previous = None if break_reason else self._previous
         if previous is None:
             self._tracker.reset()
+        given_mask = self._mask_for(size_of(images[0]))
+        if not self.settings.mask_body or break_reason not in ("", _LONG_GAP, _JUMP_BACK):
+            self._body.forget()
+        views = [self._body.without_body(views[0], None if self._peer else number), *views[1:]]
         placed = calibrated(frame, views[0], self.settings)
         lens = placed.camera.undistort if placed.camera and placed.camera.distorts else None
         with kernel_threads(self.settings.threads):
-            placed.features, matches = self._tracker.update_through(views[0], lens)
+            placed.features, matches, steps = self._tracker.update_through(views[0], lens)
         tracked = perf_counter()
         self._placer.place(placed, frame, images, views, self._extract_right, self.settings)
         features = placed.features
-        concerns = self._reported([*placed.concerns, self._checks.about_dots(images[0], matches)])
+        if self.settings.mask_body:
+            self._body.watch(features, steps, placed.camera, frame.stamp, previous is None)
+        self._body.settle(number, given_mask)
+        dots = self._checks.about_dots(images[0], matches)
+        concerns = self._reported([*placed.concerns, dots, self._body.concern])
         index, self._count, self._previous = self._count, self._count + 1, frame
         self._pending_break = ""
         end = perf_counter()
@@ -186,10 +206,10 @@ class Frontend:
                 "depth": end - tracked,
                 "total": extracted.seconds + end - start,
             },
+            found_mask=self._body.mask,
         )
 
-    def _extract(self, images: list[Array], turns: int) -> list[Features]:
-        mask = self._mask_for(size_of(images[0]))
+    def _extract(self, images: list[Array], mask: Array | None, turns: int) -> list[Features]:
         if turns:
             images = [np.ascontiguousarray(np.rot90(image, turns)) for image in images]
             mask = None if mask is None else np.rot90(mask, turns)
@@ -225,13 +245,13 @@ class Frontend:
         if frame.frame_id != previous.frame_id:
             return "the frame id changed"
         if frame.stamp < previous.stamp:
-            return "the stamp jumped back"
+            return _JUMP_BACK
         gap = (frame.stamp - previous.stamp) / NANOSECONDS
         if not gap:
             self._warn_once("stamps repeat or are zero; pair messages by their frame counters")
             if frame.arrival is not None and previous.arrival is not None:
                 gap = frame.arrival - previous.arrival
-        return "a long gap" if gap > self.settings.max_gap else ""
+        return _LONG_GAP if gap > self.settings.max_gap else ""
 
     def _warn_once(self, message: str, kind: str = "") -> None:
         if (kind or message) not in self._warned and len(self._warned) < 100:

@@ -12,7 +12,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frame import Concern, Frame, default_depth_unit
 from superpoint_core.frontend import plausibility
-from superpoint_core.frontend.depth import sample_depth, with_depth
+from superpoint_core.frontend.depth import along_axis, sample_depth, with_depth
 from superpoint_core.frontend.features import NO_DEPTH, Features
 from superpoint_core.frontend.stereo import StereoMatcher
 from superpoint_core.geometry.cameras import Camera
@@ -29,6 +29,9 @@ class PlacingSettings(Settings):
     min_depth: float = Field(0.1, gt=0, description="Stereo: nearest depth searched, in metres.")
     depth_scale: float = Field(
         0, ge=0, description="RGB-D: metres in one unit, in any encoding; 0 takes the source's."
+    )
+    depth_along_ray: bool = Field(
+        False, description="RGB-D: the image holds distances from the camera, not along its axis."
     )
     max_depth_step: float = Field(
         0.05, gt=0, description="RGB-D: a larger relative step beside a keypoint is an edge."
@@ -82,6 +85,8 @@ class Placer:
             elif frame.depth is not None:
                 unit = settings.depth_scale or frame.depth_unit or default_depth_unit(frame.depth)
                 depth = sample_depth(placed.features, frame.depth, unit, settings.max_depth_step)
+                if settings.depth_along_ray:
+                    depth = along_axis(placed.features, depth)
                 placed.features = with_depth(placed.features, depth, settings.virtual_baseline)
                 placed.depth_scale = unit
         except InputError as error:
@@ -109,7 +114,7 @@ class Placer:
                 right_keypoints=np.full_like(features.right_keypoints, NO_DEPTH),
             )
         placed.features = features
-        placed.concerns.append(concern)
+        placed.concerns.append(concern or self._checks.about_disparity(features))
 
 
 def _fitted(

@@ -22,6 +22,7 @@ _OFF_CENTRE = 0.2  # share of a side
 _RECENT_FRAMES = 30
 _FEW_POINTS, _FEW_WITH_DEPTH = 40, 0.15
 _OFF_ROW, _CLEAR_SHIFT = 2.0, 1.0  # px
+_USEFUL_DISPARITY = 2.0  # px
 _DOT_RING = np.array([(3, 0), (2, 2), (0, 3), (-2, 2), (-3, 0), (-2, -2), (0, -3), (2, -2)])
 _DOT_CONTRAST, _DOT_SHARE, _DOT_MOTION = 8, 0.4, 1.5
 WRONG_DEPTH = ("swapped_cameras", "vertical_cameras")  # with these, no depth is given
@@ -82,6 +83,7 @@ class StreamChecks:
 
     def __init__(self) -> None:
         self._depths = deque[float](maxlen=_RECENT_FRAMES)
+        self._disparities = deque[float](maxlen=_RECENT_FRAMES)
         self._pair: Concern | None = None
         self._dots: Concern | None = None
         self._examined: StereoMatcher | None = None
@@ -117,6 +119,12 @@ class StreamChecks:
         mend = "check the baseline" if stereo else "set `depth_scale` to the metres in one unit"
         text = f"a median depth of {median(self._depths):.3g} m is implausible: {mend}"
         return Concern("depth_range", text)
+
+    def about_disparity(self, features: Features) -> Concern | None:
+        if len(known := features.depth[features.depth > 0]) >= _FEW_POINTS:
+            near = np.partition(known, len(known) // 10)[len(known) // 10]
+            self._disparities.append(float(features.intrinsics[0] * features.baseline / near))
+        return _about_far_scene(median(self._disparities)) if self._disparities else None
 
     def about_dots(self, grey: Array, matches: Matches) -> Concern | None:
         self._frames_to_dots -= 1
@@ -170,7 +178,21 @@ def _about_shifts(matches: Matches, matcher: StereoMatcher) -> Concern | None:
         )
     if not raw.any():
         return Concern("same_images", "the left and right images are the same: check the topics")
+    if (shifts[:, 0] < _CLEAR_SHIFT).mean() > 0.9:  # so hardly any point has a depth to judge by
+        return _about_far_scene(0)
     return None
+
+
+def _about_far_scene(disparity: float) -> Concern | None:
+    """`disparity` is what the nearest tenth of the points exceed."""
+    if disparity >= _USEFUL_DISPARITY:
+        return None
+    return Concern(
+        "far_scene",
+        f"the scene is too far for this baseline: nine points in ten have a disparity under "
+        f"{_USEFUL_DISPARITY:g} px, so depths and distances travelled may be far off. "
+        "Keep something nearer in view, or set the cameras farther apart",
+    )
 
 
 def still_dot_share(grey: Array, matches: Matches) -> float:

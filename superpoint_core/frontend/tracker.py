@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -34,6 +34,14 @@ class TrackerSettings(MatchSettings):
     max_missed_frames: int = Field(3, ge=0, le=30, description="Frames that a track may skip.")
 
 
+class Steps(NamedTuple):
+    """How points moved since the previous frame, even those that fit no common motion."""
+
+    previous_rows: Array
+    rows: Array
+    shifts: Array
+
+
 class Tracker:
     """Give `update` each frame's features. Keyword arguments are the tracker's settings."""
 
@@ -54,9 +62,11 @@ class Tracker:
         """The features with track ids and ages, and their matches to the previous frame."""
         # With OpenCV held to one thread, so are the kernels.
         with kernel_threads(int(cv2.getNumThreads() <= 1)):
-            return self._update(features, None)
+            return self._update(features, None)[:2]
 
-    def _update(self, features: Features, undistort: Undistort | None) -> tuple[Features, Matches]:
+    def _update(
+        self, features: Features, undistort: Undistort | None
+    ) -> tuple[Features, Matches, Steps]:
         if self._previous is not None and self._previous.image_size != features.image_size:
             self.reset()
         previous, settings = self._previous, self._settings
@@ -86,6 +96,7 @@ class Tracker:
             # Too few to verify are kept, unless they are what refuting the others has left.
             is_refuted = settings.verify and offered >= MIN_MATCHES
             kept = np.full(len(links), not is_refuted) if inliers is None else inliers
+            refuted = links[~kept & (links["second"] >= 0)]
             links, added = self._table.seat(links, kept, len(features), features.room)
             verified = inliers is not None and is_beyond_chance(len(links), offered)
             features = _with_carried(features, previous, links, added)
@@ -96,10 +107,11 @@ class Tracker:
         self._motion = new.motion if len(links) >= MIN_MATCHES else None
         self._is_anchored = picture is not None
         if previous is None:
-            return self._previous, Matches()
+            return self._previous, Matches(), Steps(links["first"], links["second"], links["end"])
         pairs = Pairs(links["first"], links["second"], links["distance"].copy())
         ends = previous.keypoints.take(pairs.first, 0), points.take(pairs.second, 0)
-        return self._previous, as_matches(pairs, *ends, verified, offered)
+        steps = _steps(previous, links, refuted)
+        return self._previous, as_matches(pairs, *ends, verified, offered), steps
 
     def _found_strays(self, seen: Seen, links: Array) -> Pairs | None:
         """Lost tracks whose motion is unknown, and the unlinked points that continue them."""
@@ -126,7 +138,7 @@ class StreamTracker(Tracker):
 
     def update_through(
         self, features: Features, lens: Undistort | None
-    ) -> tuple[Features, Matches]:
+    ) -> tuple[Features, Matches, Steps]:
         """For features that are not undistorted yet, since aligning will move them."""
         return self._update(features, lens)
 
@@ -143,6 +155,15 @@ def _seen(features: Features | None, settings: MatchSettings) -> Seen:
         return Seen(np.zeros((0, 2), np.float32), np.zeros((0, 0), dtype))
     descriptors = shaped(compared(features, settings), len(features), -1, dtype=dtype)
     return Seen(shaped(features.keypoints, -1, 2), descriptors)
+
+
+def _steps(previous: Features, links: Array, refuted: Array) -> Steps:
+    if len(refuted):  # a carried track may have taken the row of one
+        refuted = refuted[~np.isin(refuted["second"], links["second"], kind="table")]
+    first, second, ends = (
+        np.concatenate([links[name], refuted[name]]) for name in ("first", "second", "end")
+    )
+    return Steps(first, second, ends - previous.keypoints.take(first, 0))
 
 
 def _pinhole_ends(

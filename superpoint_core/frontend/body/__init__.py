@@ -1,0 +1,1 @@
+"""Finds the robot's own body in the image, and masks it."""
