@@ -4,34 +4,18 @@ project(superpoint_ros)
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(builtin_interfaces REQUIRED)
+find_package(geometry_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
+find_package(service_msgs QUIET)  # now, so that its include folders are mended too; Humble has none
+include(cmake/generate_interfaces.cmake)
 
-# The ROS wheels name include folders of the machine that built them, which CMake refuses.
-get_directory_property(imported_targets IMPORTED_TARGETS)
-list(FILTER imported_targets INCLUDE REGEX "__rosidl_generator_py$")
-foreach(target ${imported_targets})
-  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
-  if(folders)
-    list(FILTER folders EXCLUDE REGEX "^/opt/python/")
-    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
-  endif()
-endforeach()
-
-rosidl_generate_interfaces(${PROJECT_NAME}
+generate_interfaces(
   msg/Features.msg
   msg/Matches.msg
-  DEPENDENCIES builtin_interfaces std_msgs
+  msg/TrackingState.msg
+  srv/SetPose.srv
+  DEPENDENCIES builtin_interfaces geometry_msgs std_msgs
 )
-
-# CMake will not export an include folder inside the source tree, where .venv keeps NumPy's.
-set(bindings ${PROJECT_NAME}__rosidl_generator_py)
-if(TARGET ${bindings})
-  get_target_property(folders ${bindings} INTERFACE_INCLUDE_DIRECTORIES)
-  if(folders)
-    list(FILTER folders EXCLUDE REGEX "/numpy/")
-    set_target_properties(${bindings} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
-  endif()
-endif()
 
 # Not ament_python_install_package: rosidl already has a target of this package's name.
 install(DIRECTORY superpoint_core superpoint_ros
@@ -39,6 +23,7 @@ install(DIRECTORY superpoint_core superpoint_ros
   PATTERN __pycache__ EXCLUDE
   # What an editable pip install generated in the checkout.
   PATTERN msg EXCLUDE
+  PATTERN srv EXCLUDE
   PATTERN *.so EXCLUDE
 )
 

@@ -3,7 +3,8 @@ SOURCE ?= demo
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 PACKAGING := pyproject.toml requirements.txt setup.py CMakeLists.txt package.xml \
-	$(wildcard msg/* launch/*.py config/* scripts/* include/*/* superpoint_core/native/*/*pp)
+	$(wildcard cmake/* msg/* srv/* test/tf2-msgs/*.* launch/*.py config/* scripts/* include/*/*) \
+	$(wildcard superpoint_core/native/*/*pp)
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 export ORT_DISABLE_TELEMETRY := 1

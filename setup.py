@@ -17,6 +17,7 @@ from setuptools.command.build_py import build_py
 
 ROOT = Path(__file__).resolve().parent
 NATIVE = Path("superpoint_core", "native")
+TF_FOR_TESTS = ROOT / "test" / "tf2-msgs"
 
 
 def ros_prefix() -> Path | None:
@@ -34,8 +35,7 @@ if not os.environ.get("CXX") and not shutil.which("c++"):
 @cache
 def staged_install(prefix: Path) -> Path:
     staged = ROOT / "build" / "ament"
-    shutil.rmtree(staged, ignore_errors=True)
-    _run_cmake(prefix, staged)
+    _run_cmake(prefix, ROOT, staged, CMAKE_BUILD_TYPE="Release", BUILD_NATIVE="OFF")
     return staged
 
 
@@ -49,9 +49,13 @@ class BuildGenerated(build_py):
             return
         (generated,) = staged_install(PREFIX).glob("lib/python*/*-packages/superpoint_ros")
         package = target / "superpoint_ros"
-        shutil.copytree(generated / "msg", package / "msg", dirs_exist_ok=True)
+        for folder in ("msg", "srv"):
+            shutil.copytree(generated / folder, package / folder, dirs_exist_ok=True)
         for library in generated.glob("*.so"):
             shutil.copy2(library, package)
+        # The build tools are at hand only now. It is installed nowhere, so it shadows nothing.
+        if self.editable_mode and TF_FOR_TESTS.is_dir():
+            _run_cmake(PREFIX, TF_FOR_TESTS, ROOT / "build" / "tf2_msgs")
 
 
 class InstallRosFiles(Distribution().get_command_class("install_data")):
@@ -68,18 +72,18 @@ class InstallRosFiles(Distribution().get_command_class("install_data")):
         super().run()
 
 
-def _run_cmake(prefix: Path, staged: Path) -> None:
+def _run_cmake(prefix: Path, source: Path, staged: Path, **chosen: str) -> None:
+    shutil.rmtree(staged, ignore_errors=True)
     paths = dict.fromkeys(("AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH"), str(prefix))
     with TemporaryDirectory() as build:  # pip's isolated prefix differs each time, so no cache
         options = {
             "CMAKE_INSTALL_PREFIX": staged,
-            "CMAKE_BUILD_TYPE": "Release",
             "Python3_EXECUTABLE": sys.executable,
             "BUILD_TESTING": "OFF",
-            "BUILD_NATIVE": "OFF",
+            **chosen,
         }
         for arguments in (
-            ["-S", str(ROOT), "-B", build, *(f"-D{k}={v}" for k, v in options.items())],
+            ["-S", str(source), "-B", build, *(f"-D{k}={v}" for k, v in options.items())],
             ["--build", build, "--parallel", str(os.cpu_count() or 1), "--target", "install"],
         ):
             subprocess.run(["cmake", *arguments], check=True, env={**os.environ, **paths})

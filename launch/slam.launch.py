@@ -13,7 +13,7 @@ from launch import LaunchContext, LaunchDescription
 from superpoint_ros import launching
 from superpoint_ros.launch_arguments import (
     BACKEND_SETTINGS,
-    DEFAULTS_FOR_ORBSLAM,
+    FRONTEND_DEFAULTS,
     SETTINGS,
     is_true,
 )
@@ -23,12 +23,15 @@ def _rviz(context: LaunchContext) -> Node:
     config = Path(__file__).resolve().parents[1] / "config" / "slam.rviz"
     fixed_frame = launching.argument(context, "map_frame") or "map"
     simulated = is_true("use_sim_time", launching.argument(context, "use_sim_time") or "false")
+    tf = launching.argument(context, "tf_namespace")
+    topics = ("tf", "tf_static") if tf else ()
     return Node(
         package="rviz2",
         executable="rviz2",
         arguments=["-d", str(config), "-f", fixed_frame],
         parameters=[{"use_sim_time": simulated}],
         namespace=launching.argument(context, "namespace"),
+        remappings=[(f"/{topic}", f"{tf.rstrip('/')}/{topic}") for topic in topics],
     )
 
 
@@ -41,8 +44,7 @@ def generate_launch_description() -> LaunchDescription:
 
     def start(context: LaunchContext) -> list[Any]:
         launching.check_names(context, __file__, declared)
-        for_orbslam = launching.argument(context, "backend") == "orbslam3"
-        defaults = DEFAULTS_FOR_ORBSLAM if for_orbslam else None
+        defaults = FRONTEND_DEFAULTS.get(launching.argument(context, "backend"))
         of_backend = [*BACKEND_SETTINGS, "output_reliability", "use_sim_time"]
         nodes = [
             launching.node_of(context, "frontend", SETTINGS, defaults),

@@ -17,7 +17,7 @@ TOPICS = {
 _DECLARED = json.loads(Path(__file__).with_name("settings.json").read_text())
 SETTINGS: dict[str, str] = _DECLARED["frontend"] | {"use_sim_time": "true to follow /clock"}
 BACKEND_SETTINGS: dict[str, str] = _DECLARED["backend"]
-DEFAULTS_FOR_ORBSLAM: dict[str, Any] = _DECLARED["defaults_for_orbslam"]
+FRONTEND_DEFAULTS: dict[str, dict[str, Any]] = _DECLARED["frontend_defaults"]  # by back-end
 _LAUNCHS_OWN = ("launch-prefix", "launch-prefix-filter", "log_level", "emulate_tty", "output")
 _ALIKE = 0.85
 

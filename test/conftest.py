@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 from support import DATA, HAS_ROS_WHEELS
+from support.tf2_messages import use_built_tf2_msgs
 
 from superpoint_core import Extractor
 from superpoint_core.cli.main import main
@@ -24,6 +25,7 @@ from superpoint_core.sources import demo
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+use_built_tf2_msgs()
 
 
 @pytest.fixture(autouse=True)

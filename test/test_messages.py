@@ -44,6 +44,17 @@ def test_the_core_rosidl_and_the_release_agree_on_each_type(name):
     assert RELEASED_HASHES[name] in (PREFIX / f"share/superpoint_ros/msg/{short}.json").read_text()
 
 
+@pytest.mark.parametrize(
+    ("name", "digest"),
+    [
+        ("msg/TrackingState", "98ae0486ff36abc61aac2edabfcfc64c3a9900c775ef8f5b9617324f758e1003"),
+        ("srv/SetPose", "e32984538f4a6f83808290d57a1ce1f646cd7fce6246c99b89ba76087d55d0a8"),
+    ],
+)
+def test_the_back_ends_types_are_the_released_ones(name, digest):
+    assert f"RIHS01_{digest}" in (PREFIX / f"share/superpoint_ros/{name}.json").read_text()
+
+
 @given(st.integers(0, 30), st.integers(0, 2**31 * 10**9 - 1), st.integers(0, 2**62))
 def test_round_trip_through_rclpy_and_rosbags(count, stamp, first_id):
     rng = np.random.default_rng(count)

@@ -7,6 +7,7 @@ import threading
 import time
 import uuid
 from array import array
+from contextlib import contextmanager
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
@@ -29,6 +30,16 @@ def wait_for(condition, seconds=60, context=lambda: ""):
         assert time.monotonic() < deadline, f"timed out\n{context()}"
         time.sleep(0.005)
     return value
+
+
+@contextmanager
+def running(command, log):
+    with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as process:
+        try:
+            yield
+        finally:
+            process.send_signal(signal.SIGINT)
+    assert process.returncode == 0, log.read_text()
 
 
 def image_message(pixels, seconds, frame_id="camera"):
@@ -143,7 +154,7 @@ class Rig:
         return self.features[count], self.matches[count]
 
     def call(self, kind, service, **fields):
-        client = self.node.create_client(kind, f"frontend/{service}")
+        client = self.node.create_client(kind, f"{self.watched or 'frontend'}/{service}")
         self.wait(client.service_is_ready)
         future = client.call_async(kind.Request(**fields))
         self.wait(future.done)

@@ -77,7 +77,7 @@ def launch_help():
         for node, group in groups.items()
     }
     defaults = {name: kind.frontend_settings for name, kind in BACKENDS.items()}
-    declared |= {"frontend_defaults": defaults, "defaults_for_orbslam": defaults["orbslam3"]}
+    declared |= {"frontend_defaults": defaults}
     return json.dumps(declared, indent=1) + "\n"
 
 

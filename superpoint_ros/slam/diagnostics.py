@@ -1,0 +1,72 @@
+"""The back-end node's counters and warnings, and the diagnostics made from them."""
+
+from collections import Counter
+from time import monotonic
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from superpoint_core.backends.estimate import Estimate
+from superpoint_core.frame import Concern
+from superpoint_ros.health import Problems
+
+_COUNTS = ("received", "tracked", "dead_reckoning", "lost", "rejected")
+_SHOWN_SECONDS = 2.0
+_REMEMBERED_TEXTS = 100
+
+
+class Diagnostics:
+    def __init__(self, node: Node, backend: str) -> None:
+        self._node, self._backend = node, backend
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._log = Problems(node.get_logger())
+        self._shown: dict[str, tuple[str, float]] = {}  # each kind's text, and until when
+        self._said: set[str] = set()
+        self.counts = Counter[str]()
+
+    def warn(self, kind: str, text: str) -> None:
+        self._log.warn(kind, text)
+        self._shown[kind] = text, monotonic() + _SHOWN_SECONDS
+
+    def say_once(self, text: str) -> None:
+        """For how the robot is set up, which would otherwise fill the log."""
+        if text not in self._said and len(self._said) < _REMEMBERED_TEXTS:
+            self._said.add(text)
+            self._node.get_logger().warning(text)
+
+    def publish(
+        self,
+        state: str,
+        estimate: Estimate,
+        standing: tuple[Concern, ...],
+        note: str,
+        more: dict[str, int],
+    ) -> None:
+        """A `note` is no fault, and leaves the level as it is."""
+        now = monotonic()
+        problems = [text for text, until in self._shown.copy().values() if now < until]
+        problems += [concern.text for concern in standing]
+        level = DiagnosticStatus.OK
+        if state == "hung":
+            level = DiagnosticStatus.ERROR
+        elif problems or state in ("lost", "dead_reckoning"):
+            level = DiagnosticStatus.WARN
+        values = {
+            **{name: self.counts[name] for name in _COUNTS},
+            **more,
+            "maps": estimate.maps,
+            "map_corrections": estimate.corrections,
+            "inliers": estimate.inliers,
+            "metric": int(estimate.is_metric),
+            "processing_ms": f"{estimate.seconds * 1000:.2f}",
+        }
+        status = DiagnosticStatus(
+            level=level,
+            name=self._node.get_fully_qualified_name(),
+            message="; ".join(filter(None, (state, *problems, note))),
+            hardware_id=self._backend,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(report)

@@ -1,0 +1,62 @@
+"""What the back-end's thread has yet to do, and how long it has been at its present job."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+Job = Callable[[], None]
+
+
+class WorkQueue:
+    """Beyond `most_frames` the oldest frame is dropped. A command never is, and keeps its place."""
+
+    def __init__(self, most_frames: int) -> None:
+        self._most_frames = most_frames
+        self._jobs = deque[tuple[bool, Job]]()
+        self._changed = threading.Condition()
+        self._busy_since: float | None = None
+        self._added = 0
+        self.frames = self.dropped = 0
+        self.is_closed = False
+
+    def add(self, job: Job, is_frame: bool) -> None:
+        with self._changed:
+            if is_frame and self.frames == self._most_frames:
+                self._jobs.remove(next(each for each in self._jobs if each[0]))
+                self.dropped += 1
+            else:
+                self.frames += is_frame
+            self._jobs.append((is_frame, job))
+            self._added += 1
+            self._changed.notify()
+
+    def take(self, seconds: float) -> Job | None:
+        with self._changed:
+            # The second frame tells the camera's rate, which a back-end wants at its start.
+            self._changed.wait_for(
+                lambda: self.is_closed or (self._jobs and self._added > 1), seconds
+            )
+            if self.is_closed or not self._jobs:
+                return None
+            is_frame, job = self._jobs.popleft()
+            self.frames -= is_frame
+            return job
+
+    @contextmanager
+    def busy(self) -> Iterator[None]:
+        self._busy_since = monotonic()
+        try:
+            yield
+        finally:
+            self._busy_since = None
+
+    def busy_seconds(self) -> float:
+        since = self._busy_since
+        return 0.0 if since is None else monotonic() - since
+
+    def close(self) -> None:
+        with self._changed:
+            self.is_closed = True
+            self._changed.notify()
