@@ -1,7 +1,6 @@
 """The real node on cameras as they come, and on Humble's rclpy."""
 
 import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ if not HAS_ROS_WHEELS:
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import CameraInfo
-from support.ros_rig import image_message
+from support.ros_rig import as_on_humble, image_message
 from support.scenes import SMALL, depth_error, moved, pair, view
 
 from superpoint_core.geometry.cameras import Camera
@@ -87,21 +86,6 @@ def test_the_first_frames_of_a_new_size_are_not_dropped(rig):
         camera.publish(message)
     rig.wait(lambda: len(rig.features) == 5)
     assert len(rig.matches[3].indices) > 200
-
-
-def as_on_humble(module):
-    code = f"""
-import runpy, sys, rclpy.node, rclpy.event_handler as events
-sys.modules.update({{"rclpy.qos_event": events, "rclpy.event_handler": None}})
-for owner, name in (
-    (rclpy.node.Node, "add_post_set_parameters_callback"),
-    (rclpy.subscription.Subscription, "get_publisher_count"),
-):
-    if hasattr(owner, name):
-        delattr(owner, name)
-runpy.run_module("{module}", run_name="__main__")
-"""
-    return [sys.executable, "-c", code]
 
 
 def test_with_only_what_humble_has(rig):

@@ -42,6 +42,21 @@ def running(command, log):
     assert process.returncode == 0, log.read_text()
 
 
+def as_on_humble(module):
+    code = f"""
+import runpy, sys, rclpy.node, rclpy.event_handler as events
+sys.modules.update({{"rclpy.qos_event": events, "rclpy.event_handler": None}})
+for owner, name in (
+    (rclpy.node.Node, "add_post_set_parameters_callback"),
+    (rclpy.subscription.Subscription, "get_publisher_count"),
+):
+    if hasattr(owner, name):
+        delattr(owner, name)
+runpy.run_module("{module}", run_name="__main__")
+"""
+    return [sys.executable, "-c", code]
+
+
 def image_message(pixels, seconds, frame_id="camera"):
     return conversions.image_message(
         pixels, conversions.header_message(round(seconds * SECOND), frame_id)
