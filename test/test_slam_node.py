@@ -21,7 +21,7 @@ from nav_msgs.msg import Path as PathMessage
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from support.robot import PERIOD, Robot, base_at, drive, stamp_at
-from support.ros_rig import image_message, running
+from support.ros_rig import as_on_humble, image_message, running
 
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
 from superpoint_core.sources import demo
@@ -115,7 +115,8 @@ def test_set_pose_moves_the_map_alone_and_reset_starts_both_again(rig):
         message.pose.covariance = np.eye(6).ravel() * variance
         return rig.call(SetPose, "set_pose", pose=message)
 
-    robot, there = Robot(rig).describe(*DESCRIPTION).start(), moved(3, 4, turn=(0, 0, 2))
+    robot = Robot(rig).describe(*DESCRIPTION).start(program=as_on_humble("superpoint_ros.slam"))
+    there = moved(3, 4, turn=(0, 0, 2))
     paths, no_turn = rig.listen(PathMessage, "path"), pose_message(there)
     no_turn.orientation.z = no_turn.orientation.w = 0.0
     robot.show_all(drive()[:4])

@@ -1,4 +1,4 @@
-"""All of the node's dealings with tf. Any thread may call it."""
+"""All of the node's dealings with tf. Only `add_pose` is for another thread than the executor's."""
 
 import threading
 from collections.abc import Callable
@@ -38,7 +38,7 @@ class RobotTf:
         self._settings, self._on_frame, self._warn = settings, on_frame, warn
         self._lock = threading.Lock()
         self._choices = [
-            TfTopics(node, prefix, settings.publish_tf, self._hear)
+            TfTopics(node, prefix, settings.publish_tf, self._hear, lambda: bool(len(self)))
             for prefix in _prefixes(node, settings.tf_namespace)
         ]
         self._topics = self._choices[-1]
@@ -69,8 +69,11 @@ class RobotTf:
             self._publish()
 
     def advance(self) -> None:
-        """Does what has become possible or overdue."""
+        """Reads tf, and does what has become possible or overdue."""
         with self._lock:
+            for topics in self._choices:
+                for message in topics.unread():
+                    self._add(topics, False, message)
             if self._waiting.frames:
                 self._choose_topics(self._waiting.frames[0].frame_id)
                 for each in self._waiting.release(self._topics.tree, self._layout, monotonic()):
@@ -90,12 +93,15 @@ class RobotTf:
             return self._plan, concerns
 
     def _hear(self, topics: TfTopics, is_static: bool, message: bytes) -> None:
+        with self._lock:
+            self._add(topics, is_static, message)
+        self.advance()
+
+    def _add(self, topics: TfTopics, is_static: bool, message: bytes) -> None:
         try:
-            with self._lock:
-                topics.add(message, is_static)
+            topics.add(message, is_static)
         except InputError as error:
             self._warn("bad_tf", str(error))
-        self.advance()
 
     def _choose_topics(self, image_frame: str) -> None:
         """Those that have the camera, or else any link; the namespace's before the global ones."""
@@ -139,7 +145,7 @@ class RobotTf:
         if layout.is_whole:
             return now < self._first_pose + _LISTEN
         counts, unheard = zip(*(each.static_publishers() for each in self._choices), strict=True)
-        if sum(counts) > self._static_publishers:
+        if sum(counts) > self._static_publishers and not self._settings.base_frame:
             self._last_newcomer = now
         self._static_publishers = sum(counts)
         seconds = _LISTEN_FOR_PUBLISHER if any(unheard) else _LISTEN_FOR_ROBOT

@@ -62,7 +62,7 @@ class Robot:
         self.ours = defaultdict(list)  # the node's links: stamps and poses, by parent and child
         self._static = rig.node.create_publisher(TFMessage, f"{tf}tf_static", LATCHED)
         self._moving = rig.node.create_publisher(TFMessage, f"{tf}tf", 100)
-        self._heard = rig.node.create_subscription(TFMessage, f"{tf}tf", self._note, 1000)
+        self.subscription = rig.node.create_subscription(TFMessage, f"{tf}tf", self._note, 1000)
 
     def start(self, *arguments, program=None, **parameters):
         words = ["--ros-args", "-r", f"__ns:={self.rig.namespace}", *arguments]
