@@ -5,6 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
 from importlib.util import find_spec
@@ -13,18 +16,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import SUPERPOINT
-from support.scenes import view
+from support import SUPERPOINT, stage
+from support.files import read_results
+from support.pose_errors import CHI_SQUARED_99, normalised_errors
+from support.scenes import SMALL, moved, view
 
 from superpoint_core.backends.orbslam import process
 from superpoint_core.backends.orbslam.canvas import Canvas
+from superpoint_core.backends.orbslam.keyframes import Keyframes
 from superpoint_core.backends.orbslam.session import settings_for, settings_text
+from superpoint_core.backends.protocol import BackendError
 from superpoint_core.backends.runner import Runner
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.frame import Frame
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.geometry.cameras import Camera
+from superpoint_core.slam.camera_estimate import Keyframe
 from superpoint_core.sources import demo
 from superpoint_core.sources.trajectories import Trajectory, read_trajectory, tum_line
 
@@ -39,12 +47,12 @@ def frame_at(index, camera=FISHEYE):
     return Frame(round(TRUTH.seconds[index] * 1e9), image, camera=camera, depth=depth)
 
 
-def follow(frames, mode, **settings):
+def follow(frames, mode, rate=10, **settings):
     frontend, path = (
         Frontend(FrontendSettings.parse(settings)),
         PathStatistics(TRUTH, mode == "mono"),
     )
-    with closing(Runner(ORBSLAM, mode, waits=True, rate=10)) as runner:
+    with closing(Runner(ORBSLAM, mode, waits=True, rate=rate)) as runner:
         estimates = [runner.track(f.stamp, frontend.process(f).features, np.eye(4)) for f in frames]
         poses = [each.pose and each.pose.map_from_body for each in estimates]
         for frame, pose in zip(frames, poses, strict=True):
@@ -89,6 +97,50 @@ def test_it_gives_no_pose_in_the_dark_and_then_finds_its_map_again():
     assert estimates[-1].maps == 1 and summary["held"] == 46 / 50
 
 
+def test_a_new_size_starts_a_new_map_and_small_images_are_warned_of():
+    frames = [frame_at(index, demo.CAMERA if index < 9 else SMALL) for index in range(0, 18, 3)]
+    poses, _, estimates, _ = follow(frames, "rgbd")
+    kinds = [[warning.kind for warning in each.warnings] for each in estimates]
+    assert kinds == [[]] * 3 + [["small_image", "new_map"]] + [["small_image"]] * 2
+    assert estimates[3].twist is None and estimates[3].pose.odom_covariance[0, 0] > 0.9
+    after = np.linalg.inv(demo.pose_at(9)) @ demo.pose_at(15)
+    np.testing.assert_allclose(poses[5], demo.pose_at(6) @ after, atol=0.02)
+
+
+def test_on_the_spot_odom_is_free_of_the_maps_adjustments_and_the_covariance_covers_both():
+    room = stage.box_room(half=2)
+    frames, truth = stage.film((room, moved(turn=(0, 0.07 * index, 0))) for index in range(45))
+    _, _, estimates, _ = follow(frames, "rgbd", stage.RATE)
+    last = estimates[-1].pose
+    assert np.linalg.norm(last.odom_from_body[:3, 3]) < 0.05
+    assert not np.allclose(last.map_from_odom, np.eye(4), atol=1e-4)
+    for errors in normalised_errors(estimates, truth).values():
+        assert np.mean(errors < CHI_SQUARED_99) > 0.9 and errors.mean() > 0.05
+
+
+def test_a_far_scene_has_a_wide_twist():
+    said = []
+    for scale in (1, 10):
+        room = stage.demo_room(scale)
+        frames, _ = stage.film(((room, moved(0.02 * i)) for i in range(3)), "stereo", baseline=0.05)
+        said.append(follow(frames, "stereo", stage.RATE)[2][-1])
+    near, far = said
+    assert far.twist.covariance[0, 0] > 20 * near.twist.covariance[0, 0]
+
+
+def test_a_correction_moves_the_past_and_no_step():
+    def keyframe(name, metres):
+        return Keyframe(name, moved(metres))
+
+    keyframes = Keyframes()
+    first, _ = keyframes.add(moved(0), None, 100)
+    second, _ = keyframes.add(moved(1), keyframe(100, 0), 200)
+    _, step = keyframes.add(moved(7), keyframe(200, 6), 200)  # the map has moved by 5
+    np.testing.assert_allclose(step, moved(1))
+    poses = keyframes.named({100: moved(5)}, culled={200})
+    np.testing.assert_allclose([poses[first.name], poses[second.name]], [moved(5), moved(6)])
+
+
 def track(cli, tmp_path, *flags, status=0):
     files = ["--out", tmp_path / "out", "--trajectory", tmp_path / "poses.tum"]
     said = cli("track", "demo", "--backend", "orbslam3", *files, *flags, status=status)
@@ -124,6 +176,50 @@ def test_a_crash_or_a_hang_keeps_the_poses_so_far(cli, tmp_path, monkeypatch, nu
     said, summary = track(cli, tmp_path, status=1)
     assert f"ORB-SLAM3 {word}" in said and word in summary["notes"][-1] and not summary["complete"]
     assert len(read_trajectory(tmp_path / "poses.tum").poses) == 3
+
+
+def test_the_second_ctrl_c_ends_a_hang_with_the_files_whole(cli, tmp_path, monkeypatch):
+    call, calls = process.WorkerProcess.call, []
+
+    def press_twice():
+        for _ in range(2):
+            time.sleep(0.6)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    def hanging(worker, *arguments):
+        calls.append(arguments)
+        if len(calls) == 6:
+            os.kill(worker._process.pid, signal.SIGSTOP)
+            threading.Thread(target=press_twice).start()
+        return call(worker, *arguments)
+
+    monkeypatch.setattr(process.WorkerProcess, "call", hanging)
+    cli("slam", "demo", "--backend", "orbslam3", "--out", tmp_path, status=130)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert "back-end hung" in summary["notes"][-1] and not summary["complete"]
+    assert len(read_results(tmp_path / "results")[0]) == summary["frames"] == 4
+    for name in ("trajectory.tum", "odometry.tum"):
+        assert len(read_trajectory(tmp_path / name).poses) == 3
+
+
+def test_closing_ends_a_frame_that_hangs_in_another_thread():
+    features = Frontend(FrontendSettings.parse({})).process(frame_at(0)).features
+    runner = Runner(ORBSLAM, "rgbd", waits=False)
+    worker = runner._backend._session._worker._process
+    os.kill(worker.pid, signal.SIGSTOP)
+    with ThreadPoolExecutor(1) as pool:
+        frame = pool.submit(runner.track, 0, features, np.eye(4))
+        assert not wait([frame], timeout=1).done
+        runner.close()
+        assert isinstance(frame.exception(process.PATIENCE_SECONDS / 2), BackendError)
+    assert worker.poll() is not None
+
+
+def test_a_binding_that_cannot_load_fails_before_any_frame(tmp_path, monkeypatch):
+    (tmp_path / "pyorbslam3.py").write_text("raise ImportError('libGL.so.1: no such file')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(BackendError, match="libGL"):
+        Runner(ORBSLAM, None, waits=False)
 
 
 def test_flags_that_would_do_nothing_are_refused(cli, tmp_path):

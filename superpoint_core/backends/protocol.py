@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
@@ -33,3 +33,11 @@ class Backend(Protocol):
 
     def close(self) -> None:
         """Free what the back-end holds."""
+
+
+@runtime_checkable
+class CorrectsItsPast(Protocol):
+    """A back-end whose estimates name a `keyframe`."""
+
+    def keyframe_poses(self) -> dict[int, Array]:
+        """By their names, as they are now, of those that are in the world of the last pose."""

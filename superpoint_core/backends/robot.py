@@ -66,7 +66,9 @@ class Robot:
             state = state if wheels is None else "dead_reckoning"
         if state in ("tracking", "dead_reckoning"):
             pose = frames.pose()
-            self.path.add(PastPose(stamp, pose.map_from_body, _on_keyframe(camera, body_from_camera)))
+            self.path.add(
+                PastPose(stamp, pose.map_from_body, _on_keyframe(camera, body_from_camera))
+            )
         unaided = self._unaided.pose() if self._unaided else pose
         return Estimate(
             state=state,

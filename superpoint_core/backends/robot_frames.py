@@ -129,6 +129,10 @@ class RobotFrames:
             in_map @ inverse(in_odom),
         )
 
+    def to_map(self, world_from_body: Array) -> Array:
+        pose = self.map_from_world @ world_from_body
+        return flattened(pose) if self._planar else pose
+
     def _in_world(
         self, camera: CameraEstimate, world_from_body: Array, expected: _Placed, has_step: bool
     ) -> _Placed:

@@ -2,6 +2,8 @@
 
 import threading
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from statistics import median
 
@@ -10,7 +12,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.backends.checks import checked_covariance, checked_features, checked_pose
 from superpoint_core.backends.estimate import Estimate, State
-from superpoint_core.backends.protocol import Backend, BackendError, Rig
+from superpoint_core.backends.protocol import Backend, BackendError, CorrectsItsPast, Rig
 from superpoint_core.backends.registry import open_backend
 from superpoint_core.backends.robot import Robot
 from superpoint_core.backends.selection import BackendSettings
@@ -46,7 +48,6 @@ class Runner:
         self._stamps = deque[int](maxlen=_KEPT_STAMPS)
         self._lock, self._is_closed = threading.Lock(), False
         self._backend: Backend | None = None
-        self._has_depth = mode != "mono"
         self.reset()
 
     def note_stamp(self, stamp: int) -> None:
@@ -71,6 +72,7 @@ class Runner:
     def reset(self) -> None:
         """Forgets the map and the path. `map` and `odom` start again at the next pose."""
         self._drop_backend()
+        self._has_depth = self._given_mode != "mono"
         self._has_seen_depth, self._frames_without_depth = False, 0
         self._start_robot()
         self._opened()
@@ -86,15 +88,18 @@ class Runner:
     def map_points(self) -> Array:
         """(N, 3) in `map`."""
         backend = self._backend
-        try:
+        with self._surviving_failure():
             return self._robot.in_map(backend.map_points() if backend else np.zeros((0, 3)))
-        except BackendError:
-            self._lose_backend()
-            raise
 
     def trajectory(self) -> list[tuple[int, Array]]:
-        """Stamps and map_from_body. Older poses are thinned, unless it `keeps_every_pose`."""
-        return list(self._robot.path.poses)
+        """Stamps and map_from_body, as the back-end has corrected them by now.
+
+        Older poses are thinned, unless it `keeps_every_pose`.
+        """
+        if isinstance(backend := self._backend, CorrectsItsPast):
+            with self._surviving_failure():
+                return self._robot.trajectory(backend.keyframe_poses())
+        return self._robot.trajectory({})
 
     def close(self) -> None:
         """Also ends a `track` that waits in another thread, which then raises `BackendError`."""
@@ -104,12 +109,9 @@ class Runner:
     def _track_camera(self, stamp: int, features: Features) -> CameraEstimate:
         if not self._settle_mode(features):
             return self._earlier
-        try:
+        with self._surviving_failure():
             camera = self._opened().track(stamp, features)
             _require_finite(camera)
-        except BackendError:
-            self._lose_backend()
-            raise
         lacks_depth = self._has_depth and len(features) and not len(features.depth)
         self._latest = replace(
             camera,
@@ -157,11 +159,18 @@ class Runner:
             raise BackendError("the back-end was closed")
         return backend
 
-    def _lose_backend(self) -> None:
-        self._drop_backend()
-        self._earlier = CameraEstimate(maps=self._latest.maps, corrections=self._latest.corrections)
-        state: State = "lost" if self._latest.maps else "starting"
-        self.estimate = replace(self.estimate, state=state, pose=None, twist=None, inliers=0)
+    @contextmanager
+    def _surviving_failure(self) -> Iterator[None]:
+        """A back-end that failed is closed, and the next frame opens another."""
+        try:
+            yield
+        except BackendError:
+            self._drop_backend()
+            maps, corrections = self._latest.maps, self._latest.corrections
+            self._earlier = CameraEstimate(maps=maps, corrections=corrections)
+            state: State = "lost" if maps else "starting"
+            self.estimate = replace(self.estimate, state=state, pose=None, twist=None, inliers=0)
+            raise
 
     def _drop_backend(self) -> None:
         with self._lock:

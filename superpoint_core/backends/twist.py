@@ -6,7 +6,10 @@ interval is unusual, the step is compared with the last velocity.
 """
 
 from collections import deque
-from statistics import fmean, median
+from collections.abc import Sequence
+from math import remainder
+from statistics import fmean, median_low
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +22,9 @@ from superpoint_core.slam.camera_estimate import Motion
 _KEPT_INTERVALS = 10
 _USUAL_WITHIN = 0.05  # share of the usual interval
 _BUNCHED_BELOW = 0.25
-_LONGEST_SECONDS, _LONGEST_INTERVALS = 0.5, 2.5  # beyond both, a mean velocity is not today's
+_LONGEST_SECONDS, _LONGEST_INTERVALS = 0.5, 2.5
+_SHORTEST_SECONDS = 0.004  # no camera that we follow is faster
+_SIGMAS_PER_MEDIAN = 1.48  # of a normal distribution's absolute values
 _BUNCHED = Concern(
     "bunched_stamps",
     "some frames are stamped far closer together than they were taken, so their twists have a "
@@ -27,12 +32,36 @@ _BUNCHED = Concern(
 )
 
 
+class _Cadence(NamedTuple):
+    """How frames have come of late, in seconds."""
+
+    usual: float  # 0 where none is known
+    is_steady: bool  # an interval of the usual length can be believed
+    jitter: float
+
+    @property
+    def longest(self) -> float:
+        """Over a longer interval, the mean velocity is not that of the moment."""
+        return max(_LONGEST_SECONDS, _LONGEST_INTERVALS * self.usual) if self.usual else np.inf
+
+
+def _cadence(intervals: Sequence[float]) -> _Cadence:
+    if not intervals:
+        return _Cadence(0.0, False, 0.0)
+    middle, mean = median_low(intervals), fmean(intervals)
+    # Where most frames come in bursts, only the mean is the camera's interval.
+    if min(intervals) < _BUNCHED_BELOW * mean and abs(middle - mean) > _BUNCHED_BELOW * mean:
+        return _Cadence(mean, False, 0.0)
+    off_beat = median_low(abs(remainder(each, middle)) for each in intervals)  # drops are on it
+    return _Cadence(middle, middle >= _SHORTEST_SECONDS, _SIGMAS_PER_MEDIAN * off_beat)
+
+
 class TwistEstimator:
     def __init__(self, rate: float | None) -> None:
         self._intervals = deque([1 / rate] if rate else [], maxlen=_KEPT_INTERVALS)
         self._stamp: int | None = None
         self._posed_stamp: int | None = None  # where the next step starts
-        self._velocity: Array | None = None
+        self._trusted: Array | None = None  # the last velocity, once an interval was believed
         self._warned_frames = 0
 
     @property
@@ -42,59 +71,50 @@ class TwistEstimator:
     def skip(self, stamp: int) -> None:
         """For a frame without a pose."""
         if self._stamp is not None and stamp > self._stamp:
-            self._intervals.append((stamp - self._stamp) / NANOSECONDS)
+            seconds = (stamp - self._stamp) / NANOSECONDS
+            self._intervals.append(min(seconds, _cadence(self._intervals).longest))
         elif self._stamp is not None and stamp < self._stamp:
             self._posed_stamp = None
         self._stamp, self._warned_frames = stamp, max(self._warned_frames - 1, 0)
 
     def update(self, stamp: int, step: Motion | None) -> Twist | None:
         """`step` is the body's, from the last frame that had a pose."""
-        usual, is_steady = self._usual_interval()
+        cadence = _cadence(self._intervals)
         self.skip(stamp)
         start, self._posed_stamp = self._posed_stamp, stamp
         seconds = 0.0 if start is None else (stamp - start) / NANOSECONDS
-        is_stale = usual and seconds > max(_LONGEST_SECONDS, _LONGEST_INTERVALS * usual)
-        if step is None or seconds <= 0 or is_stale:
-            self._velocity = None
+        if step is None or not 0 < seconds <= cadence.longest:
+            self._trusted = None
             return None
-        motion = _logarithm(step.previous_from_camera)
-        if is_steady and abs(seconds - usual) <= _USUAL_WITHIN * usual:
-            doubt = np.zeros(6)
-        else:
-            seconds, doubt = self._likelier_interval(motion, seconds, usual)
-        self._velocity = motion / seconds
-        return Twist(self._velocity, step.covariance / seconds**2 + np.outer(doubt, doubt))
+        motion = logarithm(step.previous_from_camera)
+        is_usual = cadence.is_steady and abs(seconds / cadence.usual - 1) <= _USUAL_WITHIN
+        seconds, doubt = (
+            (seconds, 0 * motion) if is_usual else self._weigh(motion, seconds, cadence)
+        )
+        velocity = motion / seconds
+        if is_usual or self._trusted is not None:
+            self._trusted = velocity
+        doubts = np.array([doubt, velocity * cadence.jitter / seconds])
+        return Twist(velocity, step.covariance / seconds**2 + doubts.T @ doubts)
 
-    def _usual_interval(self) -> tuple[float, bool]:
-        """In seconds, or 0 if none is known; and whether an interval of that length is believed."""
-        if not self._intervals:
-            return 0.0, False
-        middle, mean = median(self._intervals), fmean(self._intervals)
-        upper_quartile = sorted(self._intervals)[len(self._intervals) * 3 // 4]
-        is_bunched = min(self._intervals) < _BUNCHED_BELOW * upper_quartile
-        # Where most frames come in bursts, only the mean is the camera's interval.
-        if is_bunched and abs(middle - mean) > _BUNCHED_BELOW * mean:
-            return mean, False
-        return middle, True
-
-    def _likelier_interval(
-        self, motion: Array, stamped: float, usual: float
-    ) -> tuple[float, Array]:
-        """The interval, and by how much the velocity over it may be wrong."""
-        if not usual:
+    def _weigh(self, motion: Array, stamped: float, cadence: _Cadence) -> tuple[float, Array]:
+        """The likelier interval, and by how much the velocity over it may be wrong."""
+        usual = cadence.usual
+        if usual < _SHORTEST_SECONDS:
             return stamped, motion / stamped
         difference = motion / stamped - motion / usual
-        if self._velocity is None:
-            return max(stamped, usual), difference
-        surprise = motion / stamped - self._velocity
-        if np.linalg.norm(motion / usual - self._velocity) > np.linalg.norm(surprise) / 2:
-            return stamped, min(surprise, difference, key=lambda each: float(each @ each))
+        if self._trusted is None and cadence.is_steady and stamped > _BUNCHED_BELOW * usual:
+            return stamped, difference
+        if self._trusted is not None:
+            surprise = motion / stamped - self._trusted
+            if np.linalg.norm(motion / usual - self._trusted) > np.linalg.norm(surprise) / 2:
+                return stamped, min(surprise, difference, key=lambda each: float(each @ each))
         if stamped < _BUNCHED_BELOW * usual:
             self._warned_frames = _KEPT_INTERVALS
         return usual, difference
 
 
-def _logarithm(step: Array) -> Array:
+def logarithm(step: Array) -> Array:
     """The constant twist that makes the step in one second: on an arc it has no sideways part."""
     translation, rotation = np.split(vector_of(step), 2)
     x, y, z = rotation

@@ -1,13 +1,9 @@
-"""What a replay runs on each frame: our front-end and a back-end, and ORB to set beside them."""
+"""What is measured side by side: a front-end with a back-end, and the stock ORB-SLAM3."""
 
 import logging
 
-import numpy as np
-
-from superpoint_core.arrays import Array
+from superpoint_core.backends.camera_path import CameraPath
 from superpoint_core.backends.protocol import BackendError
-from superpoint_core.backends.registry import kind_of
-from superpoint_core.backends.runner import Runner
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.evaluation.replay import RunStatistics
@@ -32,35 +28,20 @@ class Contender:
         rate: float,
     ) -> None:
         self.frontend, self.statistics = frontend, RunStatistics(truth)
-        self._runner: Runner | None = None
-        self._stand_in: Array | None = None
+        self._path: CameraPath | None = None
         if backend:
-            binary = frontend.settings.binary
-            self._runner = Runner(backend, mode, waits=True, binary=binary, rate=rate)
+            self._path = CameraPath(backend, mode, frontend.settings.binary, rate)
             self.statistics.path = PathStatistics(truth, mode == "mono")
-            if kind_of(backend).repeats_lost_poses:
-                self._stand_in = np.eye(4)
 
-    def add(self, result: Result) -> Array | None:
-        """Count the result, and return the frame's pose if it has one."""
+    def add(self, result: Result) -> None:
         self.statistics.add(result)
-        path, pose = self.statistics.path, None
-        if self._runner is None or path is None:
-            return None
-        if len(result.features.intrinsics):
-            estimate = self._runner.track(result.stamp, result.features, np.eye(4))
-            self.statistics.add_slam_time(result.seconds["total"] + estimate.seconds)
-            path.maps, path.corrections = estimate.maps, estimate.corrections
-            pose = estimate.pose.map_from_body if estimate.pose else None
-        tracked = pose is not None
-        if self._stand_in is not None:
-            pose = self._stand_in = self._stand_in if pose is None else pose
-        path.add(result.stamp, pose, tracked)
-        return pose
+        if self._path:
+            estimate = self._path.add(result.stamp, result.features)
+            self.statistics.add_estimate(result, estimate, self._path.pose)
 
     def close(self) -> None:
-        if self._runner is not None:
-            self._runner.close()
+        if self._path:
+            self._path.close()
 
 
 class StockContender:

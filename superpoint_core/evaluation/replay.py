@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from superpoint_core.arrays import Array
+from superpoint_core.backends.estimate import Estimate
 from superpoint_core.evaluation import metrics
 from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.frontend.features import Features
@@ -61,6 +63,13 @@ class RunStatistics:
             values["inlier_rate"].add(len(result.matches) / max(result.matches.candidates, 1))
             self._judge_matches(result)
         self._previous = features
+
+    def add_estimate(self, result: Result, estimate: Estimate, pose: Array | None) -> None:
+        """`pose` is the camera's, or one that stands in for a lost frame's."""
+        assert self.path
+        self.add_slam_time(result.seconds["total"] + estimate.seconds)
+        self.path.maps, self.path.corrections = estimate.maps, estimate.corrections
+        self.path.add(result.stamp, pose, estimate.pose is not None)
 
     def add_slam_time(self, seconds: float) -> None:
         self._values["slam_ms"].add(seconds * 1000)

@@ -9,6 +9,7 @@ from superpoint_core.evaluation.paths import HELD_DEGREES, HELD_METRES
 from superpoint_core.evaluation.replay import RunStatistics
 from superpoint_core.evaluation.report import TRUTH, Plot, Report, Table
 
+_SHOWN_POINTS = 0.98
 _MEANINGS = {
     "frames": "Frames processed.",
     "median_keypoints": "Keypoints in a frame.",
@@ -22,7 +23,7 @@ _MEANINGS = {
     "mean_track_length": "Frames in which a track is seen.",
     "matches_within_4px_of_epipolar_line": "Share of matches that agree with the true motion.",
     "lost_frames": "Frames for which the back-end found no pose.",
-    "maps": "Maps started. After the first, each means that it was lost for good.",
+    "maps": "Maps started. At each after the first, the motion while it was lost is missing.",
     "map_corrections": "Closed loops, merged maps and adjustments of the whole map.",
     "held": f"Largest share of frames that one alignment puts within {HELD_METRES} m and "
     f"{HELD_DEGREES:g} degrees of the truth. Higher is better.",
@@ -61,3 +62,15 @@ def replay_report(
     pictures = [] if picture is None else [(caption, picture)]
     data = {"results": summaries}
     return Report(f"Replay of {source}", protocol, data, [table], plots * bool(lengths), pictures)
+
+
+def map_plot(paths: Mapping[str, Array], points: Array, unit: str) -> Plot:
+    """Positions and points in the first camera's optical frame, seen from above that camera."""
+    if len(points):  # a few far points would shrink the rest to a dot
+        distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+        points = points[distances <= np.quantile(distances, _SHOWN_POINTS)]
+    curves = {name: (path[:, 0], path[:, 2]) for name, path in paths.items()}
+    title = "The path and the map's points, from above the first camera"
+    return Plot(
+        title, f"right, {unit}", f"ahead, {unit}", curves, True, (points[:, 0], points[:, 2])
+    )

@@ -41,6 +41,7 @@ class Plot:
     y_label: str
     curves: dict[str, tuple[Any, Any]]
     equal_axes: bool = False
+    dots: tuple[Any, Any] | None = None  # drawn behind the curves
 
 
 @dataclass
@@ -141,6 +142,8 @@ def plot_png(plots: Sequence[Plot], colours: dict[str, str] | None = None) -> by
             axes = figure.add_subplot(
                 rows, columns, index, xlabel=plot.x_label, ylabel=plot.y_label
             )
+            if plot.dots:
+                axes.plot(*plot.dots, ".", color="0.7", markersize=1.5)
             for name, (x, y) in plot.curves.items():
                 axes.plot(x, y, ".-" if len(x) < 30 else "-", label=name, color=colours[name])
             if plot.equal_axes:

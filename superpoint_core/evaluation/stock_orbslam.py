@@ -40,7 +40,7 @@ class StockOrbSlam:
                 cv2.remap(image, lookup, None, int(image.dtype == np.uint8))  # type: ignore[call-overload]
                 for image, lookup in zip(images, self._lookups * 2, strict=False)
             ]
-        self.last = self._session.track(stamp, "track_images", images)
+        self.last = self._session.track(stamp, "track_images", images).estimate
         pose = self.last.world_from_camera
         return None if pose is None else self._from_camera.T @ pose @ self._from_camera
 

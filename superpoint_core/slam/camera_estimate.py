@@ -20,6 +20,14 @@ class Motion:
 
 
 @dataclass(frozen=True, eq=False)
+class Keyframe:
+    """What a frame's pose hangs on: a later correction moves both alike."""
+
+    name: int
+    world_from_keyframe: Array  # at that frame
+
+
+@dataclass(frozen=True, eq=False)
 class CameraEstimate:
     world_from_camera: Array | None = None  # None while lost; jumps at a correction
     motion: Motion | None = None  # None where it is unknown, as on a map's first frame
@@ -29,3 +37,4 @@ class CameraEstimate:
     inliers: int = 0  # points that the pose rests on
     seconds: float = 0.0  # that the frame took, without any wait for mapping
     warnings: tuple[Concern, ...] = ()
+    keyframe: Keyframe | None = None  # from an estimator that corrects its past

@@ -8,20 +8,31 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.backends.orbslam import points as coupling
 from superpoint_core.backends.orbslam.canvas import Canvas
+from superpoint_core.backends.orbslam.inliers import Inliers
+from superpoint_core.backends.orbslam.keyframes import Keyframes
+from superpoint_core.backends.orbslam.motion import MotionModel
 from superpoint_core.backends.orbslam.process import require_orbslam
-from superpoint_core.backends.orbslam.session import Sensor, Session, settings_for
+from superpoint_core.backends.orbslam.session import Sensor, Session, Tracked, settings_for
 from superpoint_core.backends.protocol import BackendError, Rig
 from superpoint_core.backends.rolling_shutter import RollingShutter
 from superpoint_core.backends.shipped_vocabularies import vocabulary_text
+from superpoint_core.frame import Concern
 from superpoint_core.frontend.features import Features
-from superpoint_core.geometry.poses import inverse
-from superpoint_core.slam.camera_estimate import CameraEstimate, Motion
+from superpoint_core.slam.camera_estimate import CameraEstimate
 
 _FEWEST_USEFUL = 100
 _MAGNIFIED = 1.5
+_SMALLEST_SIDE = 480  # px
+_SMALL_IMAGE = Concern(
+    "small_image",
+    f"on images under {_SMALLEST_SIDE} px wide, ORB-SLAM3 may drift by metres while it tracks: "
+    "give it larger ones, or use the back-end reference",
+)
 
 
 class OrbSlam:
+    _motions: MotionModel  # made for each camera
+
     def __init__(self, rig: Rig, vocabulary: str, waits: bool) -> None:
         """`vocabulary` is the user's own file, if any."""
         require_orbslam()
@@ -31,11 +42,11 @@ class OrbSlam:
             self._vocabulary("")  # so that it fails now
         self._canvas: Canvas | None = None
         self._camera: tuple[object, ...] = ()
-        self._shutter, self._is_closed = RollingShutter(), False
-        self._last = CameraEstimate()
+        self._last, self._is_closed = CameraEstimate(), False
         self._load()
 
     def _load(self) -> None:
+        self._keyframes, self._shutter = Keyframes(), RollingShutter()
         self._session = Session(True, self._waits, self._last)
         try:
             if self._is_closed:
@@ -57,7 +68,11 @@ class OrbSlam:
             if (len(features) if self._monocular else (depth > 0).sum()) < _FEWEST_USEFUL:
                 return CameraEstimate(maps=self._last.maps, corrections=self._last.corrections)
             self._canvas, self._camera = self._start(features), camera
-        session, canvas = self._session, self._canvas
+        tracked = self._tracked(stamp, features, depth, self._canvas)
+        return self._with_motion(tracked, features, self._canvas)
+
+    def _tracked(self, stamp: int, features: Features, depth: Array, canvas: Canvas) -> Tracked:
+        session = self._session
         positions, magnified = canvas.place(self._shutter.straightened(stamp, features))
         uncertain = coupling.is_uncertain(features) | (magnified > _MAGNIFIED)
         usable, fewest = np.isfinite(magnified), 1
@@ -69,14 +84,28 @@ class OrbSlam:
             usable, fewest = usable & ready, coupling.FEWEST_TO_START if ready else 1
         points = coupling.padded(coupling.as_points(features, positions, uncertain)[usable], fewest)
         depth = np.pad(depth[usable].clip(0), (0, len(points) - usable.sum()))
-        now = session.track(stamp, "track_points", canvas.size[::-1], points, depth)
-        if now.world_from_camera is None:
+        return session.track(stamp, "track_points", canvas.size[::-1], points, depth)
+
+    def _with_motion(self, tracked: Tracked, features: Features, canvas: Canvas) -> CameraEstimate:
+        now, last = tracked.estimate, self._last
+        if (pose := now.world_from_camera) is None:
             return now
-        last, self._last = self._last, now
-        if last.world_from_camera is None or last.maps != now.maps:
-            return now
-        step, nominal = inverse(last.world_from_camera) @ now.world_from_camera, np.eye(6) * 1e-5
-        return replace(now, motion=Motion(step, nominal, nominal))
+        keyframe, step = self._keyframes.add(pose, tracked.reference, tracked.newest_keyframe)
+        is_correcting = tracked.is_correcting or now.corrections != last.corrections
+        step = step if now.maps == last.maps else None
+        inliers = Inliers.of(tracked, pose, features.intrinsics - (0, 0, *canvas.origin))
+        motion = self._motions.update(tracked.seconds, inliers, pose, step, is_correcting)
+        warnings = (_SMALL_IMAGE,) if max(features.image_size) < _SMALLEST_SIDE else ()
+        self._last = replace(
+            now, motion=motion, inliers=len(inliers.points), keyframe=keyframe, warnings=warnings
+        )
+        return self._last
+
+    def keyframe_poses(self) -> dict[int, Array]:
+        if self._canvas is None:
+            return {}
+        found = self._session.keyframes(self._keyframes.addresses, self._last.world)
+        return self._keyframes.named(*found)
 
     def map_points(self) -> Array:
         return self._session.map_points() if self._canvas else np.zeros((0, 3), np.float32)
@@ -88,6 +117,7 @@ class OrbSlam:
     def _start(self, features: Features) -> Canvas:
         canvas = Canvas.fitted(features)
         intrinsics = features.intrinsics - (0, 0, *canvas.origin)
+        self._motions = MotionModel(intrinsics[0], 0.0 if self._monocular else features.baseline)
         settings = settings_for(
             canvas.size, intrinsics, features.baseline, self._rate(), len(features)
         )

@@ -55,6 +55,9 @@ class WorkerProcess:
                     return answer
             except (EOFError, OSError):
                 raise BackendError(self._how_it_ended(watchdog.fired)) from None
+            except BaseException:  # its answer would be taken for the next call's
+                self.close()
+                raise
 
     def close(self) -> None:
         """Any thread may. A call that waits in another then fails at once."""

@@ -1,17 +1,21 @@
 """One running ORB-SLAM3, whether on our features or on its own."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
+
+import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.backends.orbslam.process import WorkerProcess
 from superpoint_core.backends.protocol import BackendError
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.geometry.homographies import Size
+from superpoint_core.geometry.poses import pose_from
 from superpoint_core.native.libraries import library_path
-from superpoint_core.slam.camera_estimate import CameraEstimate
+from superpoint_core.slam.camera_estimate import CameraEstimate, Keyframe
 
 Sensor = Literal["MONOCULAR", "STEREO", "RGBD"]
 _CLOSE_BASELINES = 40.0  # nearer points are mapped from one frame; upstream's usual value
@@ -50,6 +54,22 @@ def settings_text(settings: Mapping[str, Any]) -> str:
     return "%YAML:1.0\n" + "".join(f"{key}: {value}\n" for key, value in settings.items())
 
 
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    estimate: CameraEstimate  # without a motion, inliers or a keyframe
+    seconds: float  # on the clock that it is given
+    points: Array  # (N, 3): the map points that the frame shows, a keyframe's new ones too
+    keypoints: Array  # (M, 2): all of the frame's
+    reference: Keyframe | None  # the newest keyframe, as it was while the frame was tracked
+    newest_keyframe: int  # another one, if the frame became a keyframe
+    is_correcting: bool
+
+
+def _pose_of(record: Any) -> Array:
+    quaternion, translation = np.split(record["pose"].astype(np.float64), [4])
+    return pose_from(translation, quaternion)
+
+
 class Session:
     """It is loaded first, which needs no camera, and then started."""
 
@@ -59,7 +79,6 @@ class Session:
         self._maps, self._earlier_corrections = earlier.maps, earlier.corrections
         self._stamp: int | None = None
         self._seconds, self._period, self._has_map = 0.0, 0.0, False
-        self.is_correcting = False
         self._hooks, self._worker = str(library_path("orbslam")), WorkerProcess()
 
     def load(self) -> None:
@@ -78,8 +97,7 @@ class Session:
             files[1].write_text(settings_text(settings))
             self._worker.call("start", *map(str, files), sensor)
 
-    def track(self, stamp: int, request: str, *arguments: Any) -> CameraEstimate:
-        """All but the motion."""
+    def track(self, stamp: int, request: str, *arguments: Any) -> Tracked:
         # Its clock only advances, even where stamps stand still or jump back.
         step = 0 if self._stamp is None else (stamp - self._stamp) / NANOSECONDS
         self._seconds, self._stamp = self._seconds + (step if step > 0 else self._period), stamp
@@ -87,14 +105,24 @@ class Session:
         tracked = state == "OK" and pose is not None
         self._maps += tracked and not self._has_map
         self._has_map = tracked or (self._has_map and state in ("OK", "RECENTLY_LOST"))
-        self.is_correcting = news["is_correcting"]
-        return CameraEstimate(
+        estimate = CameraEstimate(
             pose if tracked else None,
             world=news["world"],
             maps=self._maps,
             corrections=self._earlier_corrections + news["corrections"],
             seconds=news["seconds"],
         )
+        record = news["reference_keyframe"]
+        reference = Keyframe(int(record["name"]), _pose_of(record)) if record["map"] else None
+        newest, is_correcting = news["newest_keyframe"], news["is_correcting"]
+        seen = news["points"], news["keypoints"]
+        return Tracked(estimate, self._seconds, *seen, reference, newest, is_correcting)
+
+    def keyframes(self, names: list[int], world: int) -> tuple[dict[int, Array], set[int]]:
+        """The poses of those that are in that map, and the names of those that were culled."""
+        records = self._worker.call("keyframes", names)
+        alive = {int(each["name"]): _pose_of(each) for each in records[records["map"] == world]}
+        return alive, set(records["name"][records["map"] == 0].tolist())
 
     def map_points(self) -> Array:
         points: Array = self._worker.call("map_points")

@@ -15,6 +15,7 @@ import numpy as np
 
 _MOST_MAP_POINTS = 100_000
 _HEARTBEAT_SECONDS = 1.0
+_KEYFRAME = np.dtype([("name", np.uintp), ("map", np.uintp), ("pose", "f4", 7)], align=True)
 
 
 class Worker:
@@ -25,6 +26,7 @@ class Worker:
         """Returns why it could not."""
         self._hooks = ctypes.CDLL(hooks, ctypes.RTLD_GLOBAL)
         self._hooks.current_map.restype = ctypes.c_void_p
+        self._hooks.take_reference_keyframe.restype = ctypes.c_void_p
         if ours:
             self._hooks.give_points(None, 0)
         try:
@@ -49,14 +51,19 @@ class Worker:
         return self.track_images(seconds, wait, images)
 
     def track_images(self, seconds: float, wait: bool, images: list[Any]) -> Any:
-        """The state's name, the pose, and the hooks' part of the progress."""
+        """The state's name, the pose, and what else is known of the frame."""
         start = time.perf_counter()
         result = getattr(self._slam, f"track_{self._sensor.lower()}")(*images, seconds)
-        progress = {
+        reference = np.zeros(1, _KEYFRAME)
+        news = {
             "seconds": time.perf_counter() - start,
             "world": self._hooks.current_map(),
             "is_correcting": bool(self._hooks.is_correcting()),
             "corrections": self._hooks.count_corrections(),
+            "newest_keyframe": self._hooks.take_reference_keyframe(reference.ctypes),
+            "reference_keyframe": reference[0],
+            "points": self._slam.tracked_map_points(),
+            "keypoints": self._slam.tracked_keypoints(),
         }
         heartbeat = time.monotonic()
         while wait and self._hooks.is_mapping():
@@ -66,7 +73,13 @@ class Worker:
                 heartbeat += _HEARTBEAT_SECONDS
                 self._parent.send(None)
         pose = np.array(result.pose_wc, float) if result.pose_valid else None
-        return result.state.name, pose, progress
+        return result.state.name, pose, news
+
+    def keyframes(self, names: list[int]) -> Any:
+        records = np.zeros(len(names), _KEYFRAME)
+        records["name"] = names
+        self._hooks.read_keyframes(records.ctypes, len(records))
+        return records
 
     def map_points(self) -> Any:
         points = np.empty((_MOST_MAP_POINTS, 3), np.float32)

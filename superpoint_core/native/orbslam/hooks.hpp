@@ -64,6 +64,9 @@ extern Mode mode;
 // Newest first. ORB-SLAM3 never frees a keyframe.
 extern std::array<void *, 3> latest_keyframes;
 
+// Notes the newest one's pose. Called while tracking holds the map, so no correction intervenes.
+void note_reference_keyframe();
+
 enum Request : int32_t { kImage, kStarted, kNotice, kFailure };
 enum Role : int32_t { kPlain, kStereo, kMonocularStart };
 void tell_server(Request kind, const std::string & text);

@@ -1,6 +1,7 @@
 // Watches ORB-SLAM3's other threads and its map, and changes nothing in them.
 #include <array>
 #include <atomic>
+#include <utility>
 
 #include "hooks.hpp"
 
@@ -27,13 +28,42 @@ struct Position
   ~Position() {}
 };
 
+// As Sophus lays a pose out: a quaternion, and then a translation.
+struct alignas(32) Pose
+{
+  std::array<float, 7> values;
+  ~Pose() {}
+};
+
+// What Python reads. A keyframe that was culled has no map.
+struct KeyframeRecord
+{
+  void * keyframe, * map;
+  std::array<float, 7> pose;
+};
+
+KeyframeRecord reference{};
+
 template<class Result>
 Result call(void * function, void * object)
 {
   return reinterpret_cast<Result (*)(void *)>(function)(object);
 }
 
+KeyframeRecord record_of(void * keyframe)
+{
+  static void * is_culled = require_original("_ZN9ORB_SLAM38KeyFrame5isBadEv");
+  static void * map_of = require_original("_ZN9ORB_SLAM38KeyFrame6GetMapEv");
+  static void * pose_of = require_original("_ZN9ORB_SLAM38KeyFrame14GetPoseInverseEv");
+  if (!keyframe || call<bool>(is_culled, keyframe)) {
+    return {keyframe, nullptr, {}};
+  }
+  return {keyframe, call<void *>(map_of, keyframe), call<Pose>(pose_of, keyframe).values};
+}
+
 }  // namespace
+
+void note_reference_keyframe() {reference = record_of(latest_keyframes[0]);}
 
 HOOK(
   void, insert_keyframe, (void * mapper, void * keyframe),
@@ -105,6 +135,21 @@ EXPORT void * current_map()
 {
   static void * current = require_original("_ZN9ORB_SLAM35Atlas13GetCurrentMapEv");
   return atlas ? call<void *>(current, atlas) : nullptr;
+}
+
+// Gives the last frame's reference keyframe, once, and returns the newest keyframe by now.
+EXPORT void * take_reference_keyframe(KeyframeRecord * record)
+{
+  *record = std::exchange(reference, {});
+  return latest_keyframes[0];
+}
+
+// Fills in the records of the keyframes that they name.
+EXPORT void read_keyframes(KeyframeRecord * records, int count)
+{
+  for (int i = 0; i < count; ++i) {
+    records[i] = record_of(records[i].keyframe);
+  }
 }
 
 // Writes at most `room` positions, evenly chosen, and returns how many.

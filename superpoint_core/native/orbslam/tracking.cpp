@@ -66,6 +66,9 @@ HOOK(bool, by_motion, (void * tracker), "_ZN9ORB_SLAM38Tracking20TrackWithMotion
 
 HOOK(bool, by_map, (void * tracker), "_ZN9ORB_SLAM38Tracking13TrackLocalMapEv")
 {
+  if (mode == kGiven) {
+    note_reference_keyframe();
+  }
   return !std::exchange(has_failed, false) && original_by_map()(tracker);
 }
 

@@ -1,0 +1,71 @@
+"""When tracking was lost in a recording, in words."""
+
+from dataclasses import dataclass
+
+from superpoint_core.backends.estimate import Estimate
+from superpoint_core.frame import NANOSECONDS
+
+_MOST_TOLD = 10
+
+
+@dataclass
+class _Loss:
+    start: int  # the stamp of the last frame that was tracked
+    end: int
+    corrections: int  # so far, at its start
+    frames: int = 0
+    is_over: bool = False
+    skips_motion: bool = False
+
+
+class Losses:
+    def __init__(self) -> None:
+        self._losses: list[_Loss] = []
+        self._first_stamp: int | None = None
+        self._tracked: Estimate | None = None
+        self._frames_before_start = 0
+
+    def add(self, estimate: Estimate) -> None:
+        last, stamp = self._tracked, estimate.stamp
+        self._first_stamp = stamp if self._first_stamp is None else self._first_stamp
+        self._tracked = estimate if estimate.pose else last
+        loss = self._losses[-1] if self._losses and not self._losses[-1].is_over else None
+        is_new_map = any(warning.kind == "new_map" for warning in estimate.warnings)
+        if last is None:
+            self._frames_before_start += estimate.pose is None
+        elif estimate.pose is None or is_new_map:
+            if loss is None:
+                self._losses.append(loss := _Loss(last.stamp, stamp, last.corrections))
+            loss.end, loss.frames = stamp, loss.frames + 1
+            loss.skips_motion |= is_new_map
+        elif loss:
+            loss.is_over = True
+
+    def notes(self, is_mono: bool) -> list[str]:
+        waited = self._frames_before_start
+        if self._tracked is None:
+            need = "a move sideways" if is_mono else "more points with a depth"
+            return [f"tracking never started, so there are no poses: it needs {need}"] * bool(
+                waited
+            )
+        notes = [f"tracking started only at frame {waited + 1}"] * bool(waited)
+        notes += [self._told(loss, self._tracked) for loss in self._losses[:_MOST_TOLD]]
+        if rest := self._losses[_MOST_TOLD:]:
+            notes.append(
+                f"tracking was lost {len(rest)} more times, for {sum(each.frames for each in rest)}"
+                f" frames; the motion is missing in {sum(each.skips_motion for each in rest)}"
+            )
+        return notes
+
+    def _told(self, loss: _Loss, last: Estimate) -> str:
+        if not loss.is_over and last.stamp != loss.end:
+            outcome = "was not found again, so the motion from there on is missing"
+        elif loss.skips_motion:
+            outcome = "a new map starts at the last pose, so the motion between is missing"
+            outcome += ", unless the maps were merged" * (last.corrections > loss.corrections)
+        else:
+            outcome = "the map was found again"
+        after = (loss.start - (self._first_stamp or 0)) / NANOSECONDS
+        seconds = (loss.end - loss.start) / NANOSECONDS
+        frames = f"{loss.frames} frame" + "s" * (loss.frames != 1)
+        return f"tracking was lost {after:.2f} s in, for {seconds:.2f} s ({frames}), and {outcome}"

@@ -1,0 +1,17 @@
+"""Points as a PLY file, which MeshLab, CloudCompare, Open3D and PCL read."""
+
+from superpoint_core.arrays import Array
+
+FORMAT_VERSION = 1
+
+
+def as_ply(points: Array) -> bytes:
+    header = [
+        "ply",
+        "format binary_little_endian 1.0",
+        f"comment superpoint map points, version {FORMAT_VERSION}",
+        f"element vertex {len(points)}",
+        *(f"property float {axis}" for axis in "xyz"),
+        "end_header\n",
+    ]
+    return "\n".join(header).encode() + points.astype("<f4").tobytes()

@@ -1,0 +1,28 @@
+"""Whether covariances fit the errors: each is chi-squared with six degrees of freedom if so."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from superpoint_core.backends.twist import logarithm
+from superpoint_core.frame import NANOSECONDS
+from superpoint_core.geometry.poses import inverse, vector_of
+
+CHI_SQUARED_99 = 16.81
+
+
+def normalised_errors(estimates, truth):
+    """The NEES of each twist and of each pose in `map` and `odom`. The body is the camera."""
+    known = [(e, truth.at(e.stamp)) for e in estimates if e.pose and truth.at(e.stamp) is not None]
+    start, errors = inverse(known[0][1]), {"twist": [], "map": [], "odom": []}
+    for (earlier, before), (estimate, true) in pairwise(known):
+        if twist := estimate.twist:
+            seconds = (estimate.stamp - earlier.stamp) / NANOSECONDS
+            error = twist.velocity - logarithm(inverse(before) @ true) / seconds
+            errors["twist"].append(error @ np.linalg.solve(twist.covariance, error))
+        for frame in ("map", "odom"):
+            pose, wanted = getattr(estimate.pose, f"{frame}_from_body"), start @ true
+            error = np.r_[wanted[:3, 3] - pose[:3, 3], vector_of(wanted @ inverse(pose))[3:]]
+            covariance = getattr(estimate.pose, f"{frame}_covariance")
+            errors[frame].append(error @ np.linalg.solve(covariance, error))
+    return {name: np.array(values) for name, values in errors.items()}
