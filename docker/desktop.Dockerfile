@@ -2,6 +2,7 @@
 FROM ros:jazzy-ros-base
 
 RUN apt-get update && apt-get install -y --no-install-recommends python3-venv python3-dev \
+      ros-jazzy-rviz2 \
     && rm -rf /var/lib/apt/lists/*
 
 # ROS's own Python packages come from apt, and those are built for NumPy 1.

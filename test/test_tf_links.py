@@ -55,6 +55,7 @@ def planned(tree, frame="camera_optical", is_metric=True, **given):
             "",
         ),
         ([*DESCRIPTION, *WHEELS], [], {}, "base_link", "map>odom", ""),
+        ([*DESCRIPTION, ("odom", "o")], [("o", "base_link")], {}, "base_link", "", "odom -> o"),
         ([*DESCRIPTION, ("earth", "map")], [], {}, "base_link", BOTH, ""),
         (DESCRIPTION, [*WHEELS, ("map", "odom")], {}, "base_link", "", "publishes map -> odom"),
         ([*DESCRIPTION, ("site", "odom")], WHEELS, {}, "base_link", "", "publishes site -> odom"),
@@ -165,6 +166,12 @@ def test_the_correction_is_post_dated_kept_fresh_and_follows_the_clock_back():
     assert robot.roll(150, 3) == [] and robot.roll(250, 4) == [(550, 2)]
     assert robot.see(150, 4) == [(550.001, 1)]  # a late frame still outranks the repeat
     assert robot.roll(10, 0) == [(310, 1)]
+
+
+def test_above_a_fixed_odom_the_link_is_not_post_dated():
+    robot = Corrections()
+    robot.tree.add(link("odom", "base_link", moved(1)), is_static=True)
+    assert robot.see(50, 3) == [(50, 2)]
 
 
 def test_wheels_on_another_clock_are_named():

@@ -69,10 +69,9 @@ def _odom_in(tree: TransformBuffer, chain: list[str], settings: SlamSettings) ->
     moving = [parent for child, parent in pairwise(chain) if tree.moves(child)]
     bases = [index for index, frame in enumerate(chain) if _name(frame) in _BASE_NAMES]
     candidates = (
-        *(frame for frame in chain[1:] if frame == settings.odom_frame),
-        *(frame for frame in moving if is_odom(frame)),
+        *(frame for frame in moving if frame == settings.odom_frame or is_odom(frame)),
         *(frame for frame in moving if bases and chain.index(frame) > bases[-1]),
         *(frame for frame in moving if _name(frame) in _WORLD_NAMES),
-        *(frame for frame in chain[1:] if frame == settings.map_frame),
+        *(frame for frame in chain[1:] if frame in (settings.odom_frame, settings.map_frame)),
     )
     return next(iter(candidates), None)

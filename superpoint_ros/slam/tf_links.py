@@ -137,7 +137,9 @@ class LinkWriter:
             wheels = tree.lookup(odom, layout.top, pose.stamp)
             wheels = wheels @ inverse(pose.mounting.base_from_top)
         self._correction, self._misses = (odom, pose.map_from_base @ inverse(wheels)), 0
-        newest = tree.newest_stamp(layout.top) if tree.moves(layout.top) else pose.stamp
+        if not tree.moves(layout.top):  # so this link carries all the motion, and cannot be early
+            return [_link(pose.stamp, self._settings.map_frame, *self._correction)]
+        newest = tree.newest_stamp(layout.top)
         return self._post_dated(min(pose.stamp, newest), newest)
 
     def _went_back(self, newest: int) -> bool:
