@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
+from superpoint_core.backends.registry import kind_of
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.programs import options as shared
 from superpoint_core.programs.running import run_guarded
@@ -71,7 +72,7 @@ def _run() -> int:
     ]
     play += ["--stats", "--wait", "60", "--picture", str(picture)]
     with running_node(f"mode:={source.mode}") as frontend:
-        if source.mode == "mono" and backend.backend == "reference":
+        if source.mode not in kind_of(backend).modes:
             return subprocess.call(play)
         parameters = [f"{name}:={value}" for name, value in backend.given().items()]
         parameters += [f"mode:={source.mode}", "lossless:=true"]
