@@ -4,6 +4,7 @@ import threading
 import traceback
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -12,7 +13,9 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
+from superpoint_core.exports.masks import write_mask
 from superpoint_core.frontend.pipeline import Extracted, Frontend
 from superpoint_core.programs.node_settings import (
     FIXED_AT_START,
@@ -50,6 +53,8 @@ class FrontendNode(Node):  # type: ignore[misc]
         self._outputs = ResultPublishers(self, settings)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_service(Trigger, "~/reset", self._reset)
+        self._found_mask: Array | None = None
+        self.create_service(Trigger, "~/save_mask", self._save_mask)
         self._camera = CameraInputs(self, settings, self._inbox, self._health)
         # Steady time, so that the node still speaks while a simulated clock stands still.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -97,12 +102,23 @@ class FrontendNode(Node):  # type: ignore[misc]
             self._reset_requested.clear()
             self._frontend.reset("reset was called")
         result = self._frontend.finish(extracted)
+        self._found_mask = result.found_mask
         self._outputs.publish(result)
         self._health.record(result)
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._reset_requested.set()
         response.success, response.message = True, "all tracks end before the next frame"
+        return response
+
+    def _save_mask(self, _: Any, response: Any) -> Any:
+        path = Path(self._declared.settings.body_mask_file)
+        try:
+            if (mask := self._found_mask) is None:
+                raise InputError("no body is found in view: drive and turn with `mask_body` on")
+            response.success, response.message = True, f"wrote {write_mask(path, mask)}"
+        except InputError as error:
+            response.success, response.message = False, str(error)
         return response
 
     def _report(self) -> None:

@@ -11,10 +11,13 @@ if not HAS_ROS_WHEELS:
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import CameraInfo
+from std_srvs.srv import Trigger
+from support import bodies, stage
 from support.ros_rig import as_on_humble, image_message
 from support.scenes import SMALL, depth_error, moved, pair, view
 
 from superpoint_core.geometry.cameras import Camera
+from superpoint_core.sources.image_files import read_mask
 from superpoint_ros import conversions, startup
 
 IMAGE, DEPTH = view(moved())
@@ -105,3 +108,23 @@ def test_the_shared_memory_segment_fits_a_container(monkeypatch):
     for free, segment in ((2**30, 2**26), (2**26, 2**24)):
         monkeypatch.setattr(startup.shutil, "disk_usage", lambda _, n=free: usage._replace(free=n))
         assert f">{segment}<" in startup._fitting_shared_memory(profile).read_text()
+
+
+def test_the_body_is_named_in_the_diagnostics_and_its_mask_is_saved(rig, tmp_path):
+    latch(rig, "camera_info", SMALL)
+    rig.start(mode="rgbd", lossless=True, body_mask_file=tmp_path / "masks" / "body.png")
+    depth, camera = rig.camera("depth"), rig.camera()
+    assert "no body is found" in rig.call(Trigger, "save_mask").message
+    frames = stage.film(bodies.drive(12, 0.01), camera=SMALL)[0]
+    for index, frame in enumerate(bodies.with_body(frames, "deck 0.3")):
+        depth.publish(image_message(frame.depth, 1 + index / 30))
+        features = rig.exchange(camera, image_message(frame.image, 1 + index / 30))[0]
+    assert (np.array(features.keypoints[1::2]) > 170).mean() < 0.03
+    rig.wait(lambda: "`mask`" in rig.diagnostics.get("message", ""))
+    assert rig.log.count("robot's own body") == 1
+    (tmp_path / "masks").touch()
+    assert "cannot write the mask" in rig.call(Trigger, "save_mask").message
+    (tmp_path / "masks").unlink()
+    assert rig.call(Trigger, "save_mask").success
+    mask = read_mask(str(tmp_path / "masks" / "body.png"))
+    assert mask[:160].all() and mask[170:].mean() < 0.1

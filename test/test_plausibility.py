@@ -6,8 +6,9 @@ import cv2
 import numpy as np
 import pytest
 from PIL import Image
+from support import stage
 from support.files import read, summary, write_bag
-from support.scenes import SMALL, moved, pair, process, view
+from support.scenes import SMALL, depth_error, moved, pair, process, view
 
 from superpoint_core import match
 from superpoint_core.frame import Frame
@@ -109,3 +110,22 @@ def test_a_photo_on_its_side_matches_in_its_stored_pixels(tmp_path, tag, turns):
     for _ in range(turns):
         wanted = np.c_[wanted[:, 1], 239 - wanted[:, 0]]
     assert len(matches) > 200 and np.median(np.abs(matches.keypoints - wanted)) < 0.2
+
+
+@pytest.mark.parametrize(("times", "is_too_far"), [(3, False), (10, True), (100, True)])
+def test_a_scene_too_far_for_the_baseline(times, is_too_far):
+    (frame,), _ = stage.film([(stage.demo_room(times), moved())], "stereo", baseline=0.05)
+    concerns = dict(process(frame)[0].concerns)
+    assert list(concerns) == ["far_scene"] * is_too_far
+    assert all("too far for this baseline" in text for text in concerns.values())
+
+
+def test_depth_along_the_ray():
+    image, depth = view(moved(), LENS)
+    rays = LENS.normalise(np.indices(LENS.size[::-1])[::-1].reshape(2, -1).T)
+    distances = np.float32(depth * np.sqrt(1 + (rays**2).sum(axis=1)).reshape(depth.shape))
+    frame = Frame(0, image, camera=LENS, depth=distances)
+    assert depth_error(process(frame)[0].features, depth) > 0.03
+    assert depth_error(process(frame, depth_along_ray=True)[0].features, depth) < 0.002
+    result, (warning,) = process(replace(frame, camera=None), depth_along_ray=True)
+    assert not len(result.features.depth) and "needs the camera's calibration" in warning

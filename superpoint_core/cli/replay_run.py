@@ -13,7 +13,7 @@ from superpoint_core.backends.camera_path import CameraPath
 from superpoint_core.backends.estimate import Estimate
 from superpoint_core.backends.protocol import BackendError
 from superpoint_core.cli.replay_log import ReplayLog
-from superpoint_core.cli.replay_setup import Setup
+from superpoint_core.cli.replay_setup import BODY_MASK, Setup
 from superpoint_core.errors import InputError
 from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.evaluation.replay import RunStatistics
@@ -30,7 +30,6 @@ from superpoint_core.interrupts import held_interrupts, second_interrupt_ends
 from superpoint_core.sources.image_files import read_mask
 
 SUMMARY_VERSION = 1
-_BODY_MASK = "body_mask.png"
 _NO_PATH_WITH = ("no_depth", "unregistered_depth", "uncalibrated")
 log = logging.getLogger(__name__)
 
@@ -100,7 +99,7 @@ class ReplayRun(ABC):
             if path.is_dir():
                 shutil.rmtree(path)
             path.unlink(missing_ok=True)
-        earlier, given = self._out / _BODY_MASK, Path(self._setup.frontend.mask).expanduser()
+        earlier, given = self._out / BODY_MASK, Path(self._setup.frontend.mask).expanduser()
         if earlier.resolve() != given.resolve():
             earlier.unlink(missing_ok=True)
         self._keep(ResultsBag(self._out / "results"))
@@ -174,7 +173,7 @@ class ReplayRun(ABC):
             log.warning("%d frames were skipped; summary.json has the causes", rejections.total())
         written = [path for path in setup.outputs if path.exists()]
         if last.found_mask is not None:
-            written.append(write_mask(self._out / _BODY_MASK, last.found_mask))
+            written.append(write_mask(self._out / BODY_MASK, last.found_mask))
         log.info("wrote %s", ", ".join(map(str, written)))
 
     def _remarks(self) -> list[str]:

@@ -17,6 +17,7 @@ from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.opening import first_frame, frame_rate, open_source, unused_settings
 from superpoint_core.sources.trajectories import Trajectory
 
+BODY_MASK = "body_mask.png"  # written only where a body is found
 _COMMON = ("mode", "topic", "right_topic", "depth_topic", "calibration", "max_frames")
 _COMMON_FRONTEND = ("max_keypoints", "rectified", "baseline", "depth_scale", "weights", "engine")
 log = logging.getLogger(__name__)
@@ -62,7 +63,7 @@ def set_up(options: Namespace, needs_poses: str, outputs: list[Path]) -> Setup:
     else:
         source = open_source(options.source, source_settings)
     truth = shared.ground_truth(options, source)
-    shared.refuse_existing(options, *outputs)
+    shared.refuse_existing(options, *outputs, options.out / BODY_MASK)
     _say_what_is_read(options, source)
     unused = unused_settings(source, source_settings) + unused_in_mode(frontend, source.mode)
     if unused:

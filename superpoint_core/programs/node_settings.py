@@ -29,6 +29,9 @@ class TransportSettings(Settings):
     partner_timeout: float = Field(
         0.1, gt=0, le=10, description="Seconds that an image waits for its right or depth partner."
     )
+    body_mask_file: str = Field(
+        "body_mask.png", min_length=1, description="The PNG that the service `~/save_mask` writes."
+    )
 
 
 class NodeSettings(VinsSettings, TransportSettings, RigSettings, FrontendSettings):

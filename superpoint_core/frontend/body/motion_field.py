@@ -38,8 +38,18 @@ class MotionField(NamedTuple):
     def predicted(self, twist: Array) -> Array:
         return (self.jacobians.reshape(-1, 6) @ twist).reshape(-1, 2)
 
+    def translational(self, twist: Array) -> Array:
+        return self.predicted(twist * (1, 1, 1, 0, 0, 0))
+
+    def rotational(self, twist: Array) -> Array:
+        return self.predicted(twist * (0, 0, 0, 1, 1, 1))
+
     def errors(self, twist: Array) -> Array:
         return lengths(self.predicted(twist) - self.flow)
+
+    def spread(self) -> float:
+        """How far the flow typically is from one shift of the whole image."""
+        return middle(lengths(self.flow - [middle(each) for each in self.flow.T]))
 
     def twist(self, weights: Array | float = 1.0) -> Array:
         """By least squares. The ridge settles a translation that far points leave open."""
