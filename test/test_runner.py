@@ -14,7 +14,7 @@ from superpoint_core.backends.runner import Runner
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.errors import InputError
 from superpoint_core.geometry.poses import pose_from_vector, vector_of
-from superpoint_core.slam.camera_estimate import CameraEstimate
+from superpoint_core.slam.camera_estimate import CameraEstimate, Keyframe
 
 
 def at(x=0.0, y=0.0, yaw=0.0):
@@ -58,6 +58,19 @@ def test_a_new_map_starts_at_the_last_pose_and_the_old_one_takes_over_again(robo
     assert_poses(merged, at(5), at(3))
     assert merged.pose.map_covariance[0, 0] < 1e-3 and merged.pose.odom_covariance[0, 0] > 0.9
     assert_allclose(robot.runner.map_points(), [[3, 0, 0]], atol=1e-9)
+
+
+def test_the_trajectory_follows_its_keyframes(robot):
+    keyframes = {}
+    robot.keyframe_poses = lambda: keyframes
+    robot.see(at())
+    for metres in (1, 2):
+        robot.see(at(metres))
+    robot.answer = replace(robot.answer, keyframe=Keyframe(7, np.linalg.inv(MOUNT) @ at(1) @ MOUNT))
+    robot.next()
+    keyframes[7] = np.linalg.inv(MOUNT) @ at(1, yaw=np.pi / 2) @ MOUNT
+    path = [pose for _, pose in robot.runner.trajectory()]
+    assert_allclose(path, [at(), at(1), at(2), at(1, 1, np.pi / 2)], atol=1e-9)
 
 
 def test_a_head_that_turns_does_not_move_the_base(robot):

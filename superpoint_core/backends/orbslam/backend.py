@@ -46,6 +46,8 @@ class OrbSlam:
         self._load()
 
     def _load(self) -> None:
+        """A new process, in which nothing of the last one's maps is left."""
+        self._last = CameraEstimate(maps=self._last.maps, corrections=self._last.corrections)
         self._keyframes, self._shutter = Keyframes(), RollingShutter()
         self._session = Session(True, self._waits, self._last)
         try:
@@ -66,7 +68,7 @@ class OrbSlam:
             self._load()
         if self._canvas is None:
             if (len(features) if self._monocular else (depth > 0).sum()) < _FEWEST_USEFUL:
-                return CameraEstimate(maps=self._last.maps, corrections=self._last.corrections)
+                return self._last
             self._canvas, self._camera = self._start(features), camera
         tracked = self._tracked(stamp, features, depth, self._canvas)
         return self._with_motion(tracked, features, self._canvas)
@@ -102,13 +104,15 @@ class OrbSlam:
         return self._last
 
     def keyframe_poses(self) -> dict[int, Array]:
-        if self._canvas is None:
+        if self._last.world_from_camera is None:
             return {}
         found = self._session.keyframes(self._keyframes.addresses, self._last.world)
         return self._keyframes.named(*found)
 
     def map_points(self) -> Array:
-        return self._session.map_points() if self._canvas else np.zeros((0, 3), np.float32)
+        if self._last.world_from_camera is None:
+            return np.zeros((0, 3), np.float32)
+        return self._session.map_points(self._last.world)
 
     def close(self) -> None:
         self._is_closed = True

@@ -124,8 +124,8 @@ class Session:
         alive = {int(each["name"]): _pose_of(each) for each in records[records["map"] == world]}
         return alive, set(records["name"][records["map"] == 0].tolist())
 
-    def map_points(self) -> Array:
-        points: Array = self._worker.call("map_points")
+    def map_points(self, world: int) -> Array:
+        points: Array = self._worker.call("map_points", world)
         return points
 
     @property

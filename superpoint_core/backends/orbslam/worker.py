@@ -81,9 +81,10 @@ class Worker:
         self._hooks.read_keyframes(records.ctypes, len(records))
         return records
 
-    def map_points(self) -> Any:
+    def map_points(self, world: int) -> Any:
         points = np.empty((_MOST_MAP_POINTS, 3), np.float32)
-        return points[: self._hooks.copy_map_points(points.ctypes, len(points))]
+        count = self._hooks.copy_map_points(ctypes.c_void_p(world), points.ctypes, len(points))
+        return points[:count]
 
 
 def _end_with_parent(parent: int) -> None:

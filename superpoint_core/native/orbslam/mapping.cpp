@@ -153,13 +153,13 @@ EXPORT void read_keyframes(KeyframeRecord * records, int count)
 }
 
 // Writes at most `room` positions, evenly chosen, and returns how many.
-EXPORT int copy_map_points(std::array<float, 3> * positions, int room)
+EXPORT int copy_map_points(void * map, std::array<float, 3> * positions, int room)
 {
-  static void * all = require_original("_ZN9ORB_SLAM35Atlas15GetAllMapPointsEv");
+  static void * all = require_original("_ZN9ORB_SLAM33Map15GetAllMapPointsEv");
   static void * place = require_original("_ZN9ORB_SLAM38MapPoint11GetWorldPosEv");
   int count = 0;
-  if (atlas) {
-    const auto points = call<std::vector<void *>>(all, atlas);
+  if (map) {
+    const auto points = call<std::vector<void *>>(all, map);
     for (size_t i = 0; i < points.size(); i += points.size() / room + 1) {
       positions[count++] = call<Position>(place, points[i]).values;
     }
