@@ -60,6 +60,15 @@ def test_a_new_map_starts_at_the_last_pose_and_the_old_one_takes_over_again(robo
     assert_allclose(robot.runner.map_points(), [[3, 0, 0]], atol=1e-9)
 
 
+def test_a_map_that_was_tried_and_gave_no_pose_does_not_unseat_the_old_one(robot):
+    robot.see(at())
+    robot.see(at(1))
+    robot.answer = replace(robot.answer, world_from_camera=np.eye(4), maps=2)
+    estimate = robot.next()
+    assert_poses(estimate, at(), at(2))
+    assert not estimate.warnings
+
+
 def test_the_trajectory_follows_its_keyframes(robot):
     keyframes = {}
     robot.keyframe_poses = lambda: keyframes

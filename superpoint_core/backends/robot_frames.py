@@ -137,8 +137,9 @@ class RobotFrames:
         self, camera: CameraEstimate, world_from_body: Array, expected: _Placed, has_step: bool
     ) -> _Placed:
         """A new map starts where the body is expected. A known one says where the body is."""
-        known = self._worlds.get(camera.world) if camera.maps == self._maps else None
-        if known is None:
+        known = self._worlds.get(camera.world)
+        # A map that is started again may keep its name.
+        if known is None or (camera.maps != self._maps and not has_step):
             return expected
         pose = self._tidied(known.pose @ world_from_body)
         goes_on = has_step and camera.world == self._world
