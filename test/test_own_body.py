@@ -9,7 +9,7 @@ import pytest
 from support import DATA, bodies, stage
 from support.bodies import circling, drive, open_country, passing, share_on, silhouette, with_body
 from support.files import summary, write_bag
-from support.scenes import SMALL
+from support.scenes import SMALL, moved
 
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.geometry.cameras import Camera
@@ -208,3 +208,11 @@ def test_the_path_is_right_and_the_saved_mask_can_be_given(cli, tmp_path):
     assert (read_mask(str(saved)) <= mask).all()
     cli(*command, "--no-mask-body")
     assert not saved.exists() and not summary(saved.parent)["warnings"]
+
+
+def test_a_body_with_most_of_the_points_does_not_hide_a_scene_that_jerks():
+    room = stage.box_room()
+    moments = [(room, moved(turn=(0, angle, 0))) for angle in (0, 0, 0, 0.15, 0, 0.17, 0.02, 0.2)]
+    results = run(with_body(film(moments), "deck 0.4", look=1))
+    assert share_on(silhouette("deck 0.4", SMALL.size), results[0].features) > 0.6
+    assert masked_frames(results)[0] <= 5

@@ -13,6 +13,7 @@ from superpoint_core.frontend.body.evidence import (
     Standstill,
 )
 from superpoint_core.frontend.body.flow import AccumulatedFlow
+from superpoint_core.frontend.body.leftovers import with_leftovers
 from superpoint_core.frontend.body.motion_field import middle
 from superpoint_core.frontend.body.points import Points, View, pixel_scale, stillness
 from superpoint_core.frontend.body.region import BodyRegion
@@ -25,6 +26,7 @@ _LONGEST_FLOW, _LONGEST_TURN, _MOST_FRAMES = 40.0, 0.25, 90  # before a new refe
 _FEWEST_LEFT = 0.3  # share of the reference frame's points
 _LEADING = 25  # points whose flow counts as the scene's
 _MORE_FLOW = 1.3  # factor between two looks at the evidence
+_CONFIRMING_FRAMES = 3  # of which one must agree on a new part
 _REST_FRAMES, _REST_SHARE = 5, 0.9
 _REST_MEMORY = 10 * NANOSECONDS
 # A horizon would cost a look in every frame, so looks in vain add frames between the next ones.
@@ -61,17 +63,21 @@ class BodyFinder:
     def restart(self) -> None:
         """After a break in the tracks. The mask stays for as long as the body is seen."""
         self._flow = AccumulatedFlow(self._scale)
-        self._judged_flow, self._was_found = 0.0, False
+        self._previous: Features | None = None
+        self._judged_flow, self._to_confirm = 0.0, 0
         self._in_vain = self._pause = self._unchecked = 0
         self._rest_stamp: int | None = None
 
     def update(self, features: Features, steps: Steps, camera: Camera | None, stamp: int) -> None:
         flow = self._flow
+        if self._previous is not None:
+            steps = with_leftovers(steps, self._previous, features, self._still * self._scale)
+        self._previous = features
         flow.advance(steps, len(features))
         if self.mask is not None:
             self._check_mask(features, is_blind=len(steps.rows) < _FEWEST_TO_SEE)
         rows, moved = flow.followed()
-        was_found, self._was_found = self._was_found, False
+        was_found, self._to_confirm = self._to_confirm > 0, self._to_confirm - 1
         if camera is None or len(rows) < FEWEST_POINTS:
             self._new_reference()
             return
@@ -125,8 +131,8 @@ class BodyFinder:
             self._in_vain += 1 if self.mask is None else _TRIES_A_PAUSE
             self._pause = min(self._in_vain // _TRIES_A_PAUSE, _LONGEST_PAUSE)
             return
-        # The next frame must agree on a new part.
-        self._was_found = not self._region.is_beside(finding.body).all()
-        if (was_found or not self._was_found) and (picture := Picture.of(features)):
+        is_new = not self._region.is_beside(finding.body).all()
+        self._to_confirm = _CONFIRMING_FRAMES * is_new
+        if (was_found or not is_new) and (picture := Picture.of(features)):
             self._region.add(finding, picture)
             self._in_vain = 0

@@ -9,9 +9,10 @@ from superpoint_core.frontend.body.motion_field import MotionField, middle
 from superpoint_core.frontend.body.points import Points, View
 
 _CLEAR_GAP = 0.8  # the body's depth over the scene's
+_DEEP = 1.5  # the scene's far depths over its near ones
 _UNIFORM = 0.1  # the spread of the flow over its length
 _MOST_PARALLAX = 0.6  # share of the flow in a turn, at four points in five
-_LARGE_HULL, _WIDE, _NOT_NARROW = 0.55, 0.7, 0.35  # shares of the free area, and of the width
+_LARGE_HULL, _WIDE, _NOT_NARROW = 0.55, 0.7, 0.25  # shares of the free area, and of the width
 
 
 def is_turn(points: Points, scene: Array, view: View, twist: Array) -> bool:
@@ -30,7 +31,7 @@ def is_turn(points: Points, scene: Array, view: View, twist: Array) -> bool:
 def fills_background(points: Points, scene: Array, body: Array, view: View) -> bool:
     """Whether the scene lies well behind the body, and is too large for a passer-by."""
     known = points.inverse_depths[body]
-    farthest = middle(known[known > 0], 0.1) if known.any() else np.inf
+    farthest = middle(np.where(known > 0, known, np.inf), 0.1)  # unknown is too near
     moving = scene[points.moved[scene] >= middle(points.moved[scene], 0.8) / 4]
     if not view.has_depth or middle(points.inverse_depths[moving]) > _CLEAR_GAP * farthest:
         return False
@@ -40,7 +41,9 @@ def fills_background(points: Points, scene: Array, body: Array, view: View) -> b
     is_wide, field = _width(points, scene, view) > _WIDE, points.field(scene, view)
     if field.spread() < _UNIFORM * middle(lengths(field.flow)):  # as when a vehicle slides past
         return bool(is_wide and is_large and 2 * len(scene) > body_cells)
-    return is_wide or is_large
+    nearness = points.inverse_depths[moving]
+    is_deep = middle(nearness, 0.85) > _DEEP * middle(nearness, 0.15)
+    return is_wide or is_large or (is_deep and _width(points, moving, view) > 2 * _NOT_NARROW)
 
 
 def _width(points: Points, scene: Array, view: View) -> float:
