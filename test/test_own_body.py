@@ -216,3 +216,11 @@ def test_a_body_with_most_of_the_points_does_not_hide_a_scene_that_jerks():
     results = run(with_body(film(moments), "deck 0.4", look=1))
     assert share_on(silhouette("deck 0.4", SMALL.size), results[0].features) > 0.6
     assert masked_frames(results)[0] <= 5
+
+
+def test_a_projectors_dots_are_no_body(rng):
+    dots = np.zeros(SMALL.size[::-1], np.float32)
+    dots.flat[rng.integers(dots.size, size=250)] = 500
+    dots = cv2.GaussianBlur(dots, (0, 0), 1)
+    lit = [replace(f, image=np.uint8((0.7 * f.image + dots).clip(0, 255))) for f in turning()]
+    assert not masked_frames(run(lit)) and not masked_frames(run(bodies.without_depth(lit)))

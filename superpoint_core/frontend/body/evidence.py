@@ -23,6 +23,7 @@ _CLEAR_FLOW = 4.0  # px that a still point should have moved, and the factor by 
 _NEAREST = 0.1  # metres, of a point without a depth
 _FEWEST_CELLS, _FEWEST_STILL_CELLS = 14, 4  # of the scene; of a body or a background
 _RIGID_SHARE = 0.7
+_LARGEST = 0.65  # share of the view
 
 
 class Finding(NamedTuple):
@@ -77,7 +78,8 @@ def find_body(
     is_small = len(body) < FEWEST_POINTS or points.cells_held(body) < _FEWEST_STILL_CELLS
     if is_small or _is_one_motion(points.field(scene, view), field.only(is_body), twist):
         body = still[is_body & is_beside]  # no proof of a body, but a known one may grow
-    if not len(body):
+    area = np.count_nonzero(points.count_by_cell(body)) * view.cell**2
+    if not 0 < area < _LARGEST * view.free_area:  # a projector's dots stay put all over the image
         return None
     # What was not there while the camera stood has probably come in front of the scene.
     has_come = was_at_rest and np.count_nonzero(points.stood[scene]) < _FEWEST_CELLS / 2
