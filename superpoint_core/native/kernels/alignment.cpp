@@ -10,6 +10,8 @@ constexpr float kHalf = (kSide - 1) / 2.f, kSigma = 3.2f;
 constexpr int kSteps = 8;
 constexpr float kSettled = 0.1f, kLongestStep = 1.5f;  // px
 constexpr float kPull = 0.002f;  // towards the start, as a share of the patch's hold on its place
+// The same for a step of the warp, which a line or a noisy patch says little about.
+constexpr float kWarpPull = 2, kWarpPullOfNoise = 25, kShiftPull = 0.02f;
 
 constexpr float kFarthest = 3, kMargin = 2;  // px from the start, and from the image's sides
 constexpr float kLeastCorrelation = 0.75f;
@@ -30,9 +32,10 @@ const struct Weights
     for (float & value : values) {
       value /= total;
     }
+    std::transform(values, values + kValues, inverses, [](float w) {return w ? 1 / w : 0;});
   }
 
-  float values[kValues];
+  float values[kValues], inverses[kValues];
 } kWeights;
 
 // Each array is weighted, and the slopes are rid of what a change of light could explain.
@@ -93,9 +96,10 @@ struct Template
 struct Comparison
 {
   float correlation, along_x, along_y;
+  float mean, gain;  // that standardise the `values`
 };
 
-Comparison compare(const Template & patch, const Image & image, Point place)
+Comparison compare(const Template & patch, const Image & image, Point place, float * values)
 {
   const float x = clamped(place.x - kHalf, -kStride, image.width);
   const float y = clamped(place.y - kHalf, -kStride, image.height);
@@ -123,21 +127,75 @@ Comparison compare(const Template & patch, const Image & image, Point place)
       const Floats weighted = value * load(kWeights.values + at);
       mean += weighted, squares += weighted * value, alike += value * load(patch.values + at);
       along_x += value * load(patch.by_x + at), along_y += value * load(patch.by_y + at);
-      upper = lower;
+      store(values + at, value), upper = lower;
     }
   }
   const auto [middle, energy, with_x, with_y] = sums(mean, squares, along_x, along_y);
   const float gain = 1 / std::sqrt(std::max(energy - middle * middle, 0.01f));
-  return {sum(alike) * gain, with_x * gain, with_y * gain};
+  return {sum(alike) * gain, with_x * gain, with_y * gain, middle, gain};
 }
 
-Alignment search(const Template & patch, const Image & image, Point start)
+// One Gauss-Newton step on an affine warp of the patch, with the shift left free to follow.
+// Returns the matrix that takes an offset in the image to one in the patch.
+Matrix affine_step(const Template & patch, const float * values, const Comparison & seen)
 {
+  constexpr int kTerms = 6;  // the slopes times x and y, and then the slopes alone
+  Floats sums_of[kTerms][kTerms + 1] = {};
+  for (int at = 0; at < kValues; at += kLanes) {
+    if (at % kStride >= kSide) {
+      continue;
+    }
+    const Floats x = to_floats(lane_numbers()) + (at % kStride - kHalf);
+    const Floats y = all(at / kStride - kHalf);
+    const Floats by_x = load(patch.by_x + at), by_y = load(patch.by_y + at);
+    const Floats unweigh = load(kWeights.inverses + at);
+    const Floats terms[] = {by_x * x, by_x * y, by_y * x, by_y * y, by_x, by_y};
+    const Floats error = (load(values + at) - seen.mean) * seen.gain -
+      seen.correlation * load(patch.values + at) * unweigh;
+    for (int i = 0; i < kTerms; ++i) {
+      const Floats plain = terms[i] * unweigh;
+      for (int j = i; j < kTerms; ++j) {
+        sums_of[i][j] += plain * terms[j];
+      }
+      sums_of[i][kTerms] += terms[i] * error;
+    }
+  }
+  float system[kTerms][kTerms + 1], step[kTerms];
+  const float firmness = patch.xx + patch.yy;
+  for (int i = 0; i < kTerms; ++i) {
+    for (int j = i; j <= kTerms; ++j) {
+      system[i][j] = sum(sums_of[i][j]);
+    }
+    system[i][i] += i < 4 ? kWarpPull * firmness + kWarpPullOfNoise * (1 - seen.correlation) :
+      kShiftPull * firmness;
+  }
+  for (int i = 0; i < kTerms; ++i) {  // elimination on the upper triangle
+    for (int j = i + 1; j < kTerms; ++j) {
+      for (int k = j; k <= kTerms; ++k) {
+        system[j][k] -= system[i][j] / system[i][i] * system[i][k];
+      }
+    }
+  }
+  for (int i = kTerms; i--; ) {
+    step[i] = system[i][kTerms];
+    for (int j = i + 1; j < kTerms; ++j) {
+      step[i] -= system[i][j] * step[j];
+    }
+    step[i] /= system[i][i];
+  }
+  return {1 + step[0], step[1], step[2], 1 + step[3]};
+}
+
+Alignment search(
+  const Template & patch, const Image & image, Point start, const Matrix & warp, bool fits_warp)
+{
+  float values[kValues];
+  Comparison seen{};
   const float pull = kPull * (patch.xx + patch.yy), a = patch.xx + pull, c = patch.yy + pull;
   const float by_determinant = 1 / (a * c - patch.xy * patch.xy);
   float x = 0, y = 0, correlation = 0;
   for (int step = 0; step < kSteps; ++step) {
-    const Comparison seen = compare(patch, image, {start.x + x, start.y + y});
+    seen = compare(patch, image, {start.x + x, start.y + y}, values);
     const float along_x = seen.along_x + pull * x, along_y = seen.along_y + pull * y;
     const float dx = (patch.xy * along_y - c * along_x) * by_determinant;
     const float dy = (patch.xy * along_x - a * along_y) * by_determinant;
@@ -149,19 +207,24 @@ Alignment search(const Template & patch, const Image & image, Point start)
   }
   const float weakest = patch.hold(-1), firmest = patch.hold(1);
   const float needed = kGridShare * firmest + kNoiseShare * (1 - correlation);
-  return {{x, y}, correlation, weakest > std::min(kRound * firmest, needed)};
+  Alignment result{{x, y}, warp, correlation, weakest > std::min(kRound * firmest, needed)};
+  if (fits_warp && correlation > kLeastCorrelation) {
+    result.warp = inverse(affine_step(patch, values, seen)) * warp;
+  }
+  return result;
 }
 
 }  // namespace
 
 Alignment align_patch(
-  const Image & source, Point centre, const Matrix & warp, const Image & image, Point start)
+  const Image & source, Point centre, const Matrix & warp, const Image & image, Point start,
+  bool fits_warp)
 {
   const Matrix back = inverse(warp);
   Template patch;
   const bool can_search = is_finite(start) && std::isfinite(back.xx + back.xy + back.yx + back.yy) &&
     patch.cut(source, centre, back);
-  return can_search ? search(patch, image, start) : Alignment{};
+  return can_search ? search(patch, image, start, warp, fits_warp) : Alignment{{}, warp, 0, false};
 }
 
 bool is_found(const Alignment & result, Point start, const Image & image, const uint8_t * mask)
@@ -181,8 +244,8 @@ KERNEL void align_patches(
 {
   const Image image{pixels, width, height};
   for_each_patch(count, [&](int i) {
-      const Alignment result =
-        align_patch({source, source_width, source_height}, centres[i], warps[i], image, starts[i]);
+      const Alignment result = align_patch(
+        {source, source_width, source_height}, centres[i], warps[i], image, starts[i], false);
       are_found[i] = is_found(result, starts[i], image, mask), are_round[i] = result.is_round;
       places[i] = are_found[i] ? starts[i] + result.shift : starts[i];
       correlations[i] = result.correlation;

@@ -63,13 +63,16 @@ void Alignments::run(const Step & step)
         __builtin_prefetch(next + at);
       }
       const Point start = track.is_wide ? in_halved(starts[i]) : starts[i];
+      // Warps from neighbours, chained from frame to frame, wander off and take the point with
+      // them, even while the camera stands. Every second frame is enough to hold them.
+      const bool fits_warp = track.age % 2;
       Alignment result = align_patch(
         {step.anchors + slots[i] * kAnchorBytes, kAnchorSide, kAnchorSide}, track.centre, warps[i],
-        image_of(step, track.is_wide), start);
+        image_of(step, track.is_wide), start, fits_warp);
       result.shift = track.is_wide ? result.shift + result.shift : result.shift;
       are_found[i] = is_found(result, starts[i], whole, step.mask), are_round[i] = result.is_round;
       ends[i] = are_found[i] ? starts[i] + result.shift : starts[i];
-      correlations[i] = result.correlation;
+      correlations[i] = result.correlation, warps[i] = result.warp;
     });
 }
 
