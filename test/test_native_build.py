@@ -11,8 +11,9 @@ CROSS_COMPILER = shutil.which("aarch64-linux-gnu-g++")
 
 
 @pytest.mark.skipif(not CROSS_COMPILER, reason="needs Debian's g++-aarch64-linux-gnu")
-def test_the_kernels_compile_for_arm():
-    units = [source for source in sources("kernels") if source.suffix == ".cpp"]
+@pytest.mark.parametrize("library", ["kernels", "odometry"])
+def test_the_kernels_compile_for_arm(library):
+    units = [source for source in sources(library) if source.suffix == ".cpp"]
     command = [CROSS_COMPILER, "-std=c++17", "-fsyntax-only", *units]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr

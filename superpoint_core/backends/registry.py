@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from superpoint_core.backends.odometry import Odometry
 from superpoint_core.backends.orbslam.backend import OrbSlam
 from superpoint_core.backends.orbslam.points import SUITED_SETTINGS
 from superpoint_core.backends.protocol import Backend, Rig
@@ -12,6 +11,7 @@ from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.errors import InputError
 from superpoint_core.frame import Mode
 from superpoint_core.frontend.pipeline import FrontendSettings
+from superpoint_core.slam.odometry import Odometry
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,6 +24,7 @@ _LIBRARIES = {
     "kernels_avx2": ("kernels", _AVX2),
     "kernels_avx512": ("kernels", _AVX512),
     "kernels_vnni": ("kernels", [*_AVX512, "-mavx512vnni"]),
+    "odometry": ("odometry", ["-fno-math-errno"]),
     "orbslam": ("orbslam", ["-ldl"]),
 }
 
@@ -62,7 +63,7 @@ def build_all(folder: Path, machine: str = "") -> None:
 def _names_for(machine: str) -> list[str]:
     is_x86 = (machine or platform.machine()) == "x86_64"
     wider = ["kernels_avx2", "kernels_avx512", "kernels_vnni"] * is_x86
-    return ["kernels", *wider, *["orbslam"] * (sys.platform == "linux")]
+    return ["kernels", *wider, "odometry", *["orbslam"] * (sys.platform == "linux")]
 
 
 if __name__ == "__main__":

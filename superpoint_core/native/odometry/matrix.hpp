@@ -1,0 +1,166 @@
+// Small matrices of a fixed size, and rigid motions. Both are laid out as NumPy's, row by row.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+template<int Rows, int Columns = 1>
+struct Matrix
+{
+  double values[Rows * Columns] = {};
+
+  double & operator()(int row, int column) {return values[row * Columns + column];}
+  double operator()(int row, int column) const {return values[row * Columns + column];}
+  double & operator[](int at) {return values[at];}
+  double operator[](int at) const {return values[at];}
+
+  static Matrix identity()
+  {
+    Matrix result;
+    for (int i = 0; i < Rows; ++i) {
+      result(i, i) = 1;
+    }
+    return result;
+  }
+
+  Matrix<Columns, Rows> transposed() const
+  {
+    Matrix<Columns, Rows> result;
+    for (int i = 0; i < Rows * Columns; ++i) {
+      result(i % Columns, i / Columns) = values[i];
+    }
+    return result;
+  }
+
+  template<int Height, int Width = 1>
+  Matrix<Height, Width> block(int top, int left = 0) const
+  {
+    Matrix<Height, Width> result;
+    for (int i = 0; i < Height * Width; ++i) {
+      result[i] = (*this)(top + i / Width, left + i % Width);
+    }
+    return result;
+  }
+
+  template<int Height, int Width>
+  void set_block(int top, int left, const Matrix<Height, Width> & part)
+  {
+    for (int i = 0; i < Height * Width; ++i) {
+      (*this)(top + i / Width, left + i % Width) = part[i];
+    }
+  }
+
+  Matrix & operator+=(const Matrix & other)
+  {
+    for (int i = 0; i < Rows * Columns; ++i) {
+      values[i] += other[i];
+    }
+    return *this;
+  }
+
+  friend Matrix operator*(Matrix matrix, double factor)
+  {
+    for (double & value : matrix.values) {
+      value *= factor;
+    }
+    return matrix;
+  }
+
+  friend Matrix operator+(Matrix a, const Matrix & b) {return a += b;}
+  friend Matrix operator-(Matrix a, const Matrix & b) {return a += b * -1;}
+};
+
+using Vector3 = Matrix<3>;
+using Matrix3 = Matrix<3, 3>;
+using Pose = Matrix<4, 4>;
+
+template<int Rows, int Inner, int Columns>
+Matrix<Rows, Columns> operator*(const Matrix<Rows, Inner> & a, const Matrix<Inner, Columns> & b)
+{
+  Matrix<Rows, Columns> result;
+  for (int row = 0; row < Rows; ++row) {
+    for (int k = 0; k < Inner; ++k) {
+      for (int column = 0; column < Columns; ++column) {
+        result(row, column) += a(row, k) * b(k, column);
+      }
+    }
+  }
+  return result;
+}
+
+inline double square(double value) {return value * value;}
+
+template<int Size>
+double dot(const Matrix<Size> & a, const Matrix<Size> & b) {return (a.transposed() * b)[0];}
+
+inline Vector3 normalised(const Vector3 & vector)
+{
+  return vector * (1 / std::sqrt(dot(vector, vector)));
+}
+
+// The matrix of the cross product with `v`.
+inline Matrix3 skew(const Vector3 & v) {return {{0, -v[2], v[1], v[2], 0, -v[0], -v[1], v[0], 0}};}
+
+// The symmetric matrix that has this upper triangle.
+template<int Size>
+Matrix<Size, Size> mirrored(Matrix<Size, Size> matrix)
+{
+  for (int row = 0; row < Size; ++row) {
+    for (int column = 0; column < row; ++column) {
+      matrix(row, column) = matrix(column, row);
+    }
+  }
+  return matrix;
+}
+
+// Of a symmetric matrix.
+inline Matrix3 inverse(const Matrix3 & m)
+{
+  const double a = m[4] * m[8] - m[5] * m[5], b = m[2] * m[5] - m[1] * m[8];
+  const double c = m[1] * m[5] - m[2] * m[4], d = m[0] * m[8] - m[2] * m[2];
+  const double e = m[1] * m[2] - m[0] * m[5], f = m[0] * m[4] - m[1] * m[1];
+  return Matrix3{{a, b, c, b, d, e, c, e, f}} * (1 / (m[0] * a + m[1] * b + m[2] * c));
+}
+
+// Solves `a x = b` by Gaussian elimination, which needs no pivots as `a` is positive definite.
+template<int Size, int Columns>
+Matrix<Size, Columns> solve(Matrix<Size, Size> a, Matrix<Size, Columns> b)
+{
+  for (int pivot = 0; pivot < Size; ++pivot) {
+    for (int row = 0; row < Size; ++row) {
+      const double factor = row == pivot ? 0 : a(row, pivot) / a(pivot, pivot);
+      a.set_block(row, 0, a.template block<1, Size>(row) - a.template block<1, Size>(pivot) * factor);
+      for (int column = 0; column < Columns; ++column) {
+        b(row, column) -= factor * b(pivot, column);
+      }
+    }
+  }
+  for (int i = 0; i < Size * Columns; ++i) {
+    b[i] /= a(i / Columns, i / Columns);
+  }
+  return b;
+}
+
+inline Pose rigid(const Matrix3 & rotation, const Vector3 & translation)
+{
+  Pose pose = Pose::identity();
+  pose.set_block(0, 0, rotation), pose.set_block(0, 3, translation);
+  return pose;
+}
+
+inline Pose inverse_of(const Pose & pose)
+{
+  const Matrix3 back = pose.block<3, 3>(0).transposed();
+  return rigid(back, back * pose.block<3>(0, 3) * -1);
+}
+
+// From a translation and then a rotation vector, by Rodrigues' formula.
+inline Pose pose_from_vector(const Matrix<6> & vector)
+{
+  const Vector3 rotation = vector.block<3>(3);
+  const double angle = std::sqrt(dot(rotation, rotation)) + 1e-300;
+  const Matrix3 axis = skew(rotation * (1 / angle));
+  return rigid(
+    Matrix3::identity() + axis * std::sin(angle) + axis * axis * (1 - std::cos(angle)),
+    vector.block<3>(0));
+}

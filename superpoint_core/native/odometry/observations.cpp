@@ -1,0 +1,68 @@
+// From keypoints to observations, and where a search finds those and the landmarks.
+#include "records.hpp"
+
+namespace
+{
+
+// On a slanted surface an error of position is one of depth, which grows with the inverse depth.
+constexpr double kSlant = 0.07;
+
+// Stereographic pixels, in which a window spans about the same angle through any lens.
+void put_place(double x, double y, double z, double focal_length, float * place)
+{
+  const double scale = z > 0 ? 2 * focal_length / (z + std::sqrt(x * x + y * y + z * z)) : NAN;
+  place[0] = x * scale, place[1] = y * scale;
+}
+
+}  // namespace
+
+// So that Python can refuse a library whose records differ from its own.
+KERNEL void record_sizes(int64_t * sizes)
+{
+  sizes[0] = sizeof(Landmark), sizes[1] = sizeof(Observation);
+  sizes[2] = sizeof(Match), sizes[3] = sizeof(FrameState);
+}
+
+// Fills in the noise of observations that have their points and places in the image. `lens` is
+// fx, fy, cx and cy, then the image's width and height.
+//
+// Features name no lens model, but a point's two positions show how undistorting stretched the
+// image around its centre. The stretch along the radius is taken as the cube of that, which holds
+// for slight distortion and overstates a fisheye's a little.
+KERNEL void add_noise(
+  Observation * observations, int count, const double * lens, double disparity_unit, float * places)
+{
+  const Matrix<2, 2> pixel{{1 / lens[0], 0, 0, 1 / lens[1]}};
+  for (int i = 0; i < count; ++i) {
+    Observation & seen = observations[i];
+    const Matrix<2> ray = seen.point.block<2>(0);
+    const Matrix<2> raw = pixel *
+      Matrix<2>{{seen.column * lens[4] - 0.5 - lens[2], seen.row * lens[5] - 0.5 - lens[3]}};
+    const double squared_radius = dot(ray, ray) + 1e-4;
+    const double stretch = std::clamp(squared_radius / (dot(raw, raw) + 1e-4), 0.25, 100.);  // squared
+    const Matrix<2, 2> along = ray * ray.transposed() * ((stretch * stretch - 1) / squared_radius);
+    seen.ray_noise = pixel * (Matrix<2, 2>::identity() + along) * pixel * stretch;
+    seen.depth_noise = std::sqrt(square(disparity_unit) + square(kSlant * seen.point[2])) * stretch;
+    put_place(ray[0], ray[1], 1, lens[0], places + 2 * i);
+  }
+}
+
+// As homogeneous points in the camera.
+KERNEL void transform_landmarks(
+  const Landmark * landmarks, int count, const FrameState * state, Homogeneous * points)
+{
+  for (int i = 0; i < count; ++i) {
+    points[i] = state->camera_from_world * in_world(landmarks[i], state->depth_offset);
+  }
+}
+
+// NaN for one behind the camera.
+KERNEL void place_landmarks(
+  const Landmark * landmarks, int count, const FrameState * state, double focal_length,
+  float * places)
+{
+  for (int i = 0; i < count; ++i) {
+    const Homogeneous point = state->camera_from_world * in_world(landmarks[i], state->depth_offset);
+    put_place(point[0], point[1], point[2], focal_length, places + 2 * i);
+  }
+}

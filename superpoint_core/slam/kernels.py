@@ -1,0 +1,154 @@
+"""The odometry's native kernels: their records and signatures, which every call is checked against.
+
+The comments on the records' fields are in `native/odometry/records.hpp`.
+"""
+
+import ctypes
+from functools import cache
+
+import numpy as np
+from numpy.ctypeslib import ndpointer
+
+from superpoint_core.arrays import Array
+from superpoint_core.native.libraries import library_path
+
+LANDMARK = np.dtype(
+    [
+        ("world_from_anchor", "f8", (4, 4)),
+        ("point", "f8", 3),
+        ("by_offset", "f8", 3),
+        ("covariance", "f8", (3, 3)),
+        ("trust", "f8"),
+        ("moving_for", "f8"),
+        ("track_id", "i8"),
+        ("last_seen", "i8"),
+        ("sightings", "i8"),
+    ]
+)
+OBSERVATION = np.dtype(
+    [
+        ("point", "f8", 3),
+        ("ray_noise", "f8", (2, 2)),
+        ("depth_noise", "f8"),
+        ("column", "f8"),
+        ("row", "f8"),
+        ("track_id", "i8"),
+    ]
+)
+MATCH = np.dtype(
+    [
+        ("landmark", "i8"),
+        ("observation", "i8"),
+        ("weight", "f8"),
+        ("residual", "f8", 3),
+        ("chi2", "f8"),
+    ]
+)
+FRAME_STATE = np.dtype(
+    [
+        ("camera_from_world", "f8", (4, 4)),
+        ("depth_offset", "f8"),
+        ("readout_rotation", "f8", 3),
+        ("pixel_noise", "f8"),
+        ("disparity_noise", "f8"),
+        ("covariance", "f8", (10, 10)),
+    ]
+)
+OFFSET, READOUT = 6, slice(7, 10)  # in a state's covariance, after the pose
+_RECORDS = (LANDMARK, OBSERVATION, MATCH, FRAME_STATE)
+_LANDMARKS, _OBSERVATIONS, _MATCHES = (ndpointer(each, 1, flags="C") for each in _RECORDS[:3])
+_STATE, _DOUBLES, _INT = ndpointer(FRAME_STATE, 0), ndpointer("f8", flags="C"), ctypes.c_int
+_DOUBLE, _PLACES = ctypes.c_double, ndpointer("f4", 2, flags="C")
+_MATCHED = (_LANDMARKS, _OBSERVATIONS, _MATCHES, _INT)
+_SIGNATURES = {
+    "record_sizes": (None, ndpointer("i8", 1, (len(_RECORDS),), "C")),
+    "add_noise": (None, _OBSERVATIONS, _INT, ndpointer("f8", 1, (6,), "C"), _DOUBLE, _PLACES),
+    "place_landmarks": (None, _LANDMARKS, _INT, _STATE, _DOUBLE, _PLACES),
+    "transform_landmarks": (None, _LANDMARKS, _INT, _STATE, _DOUBLES),
+    "find_consensus": (_DOUBLE, *_MATCHED, _STATE),
+    "refine_state": (None, *_MATCHED, _STATE, _INT, _STATE),
+    "update_landmarks": (None, *_MATCHED, _STATE),
+    "start_landmarks": (None, *_MATCHED, _STATE),
+    "weigh_votes": (None, *_MATCHED),
+    "score_neighbourhoods": (None, _OBSERVATIONS, _MATCHES, _INT, _DOUBLES),
+}
+
+
+@cache
+def library() -> ctypes.CDLL:
+    loaded = ctypes.CDLL(str(library_path("odometry")))
+    for name, (result, *arguments) in _SIGNATURES.items():
+        getattr(loaded, name).restype, getattr(loaded, name).argtypes = result, arguments
+    sizes = np.zeros(len(_RECORDS), np.int64)
+    loaded.record_sizes(sizes)
+    if sizes.tolist() != [record.itemsize for record in _RECORDS]:
+        raise RuntimeError(f"the odometry's kernels have records of other sizes: {sizes}")
+    return loaded
+
+
+def matches_of(landmarks: Array, observations: Array) -> Array:
+    """From two arrays of indices."""
+    matches = np.zeros(len(landmarks), MATCH)
+    matches["landmark"], matches["observation"], matches["weight"] = landmarks, observations, 1
+    return matches
+
+
+def add_noise(observations: Array, lens: Array, disparity_unit: float) -> Array:
+    """Returns where a search finds each."""
+    places = np.empty((len(observations), 2), np.float32)
+    library().add_noise(observations, len(observations), lens, disparity_unit, places)
+    return places
+
+
+def place_landmarks(landmarks: Array, state: Array, focal_length: float) -> Array:
+    places = np.empty((len(landmarks), 2), np.float32)
+    library().place_landmarks(landmarks, len(landmarks), state, focal_length, places)
+    return places
+
+
+def transform_landmarks(landmarks: Array, state: Array) -> Array:
+    points = np.empty((len(landmarks), 4))
+    library().transform_landmarks(landmarks, len(landmarks), state, points)
+    return points
+
+
+def find_consensus(landmarks: Array, observations: Array, matches: Array, state: Array) -> float:
+    return float(library().find_consensus(*_matched(landmarks, observations, matches), state))
+
+
+def refine_state(
+    landmarks: Array, observations: Array, matches: Array, prior: Array, steps: int, state: Array
+) -> None:
+    library().refine_state(*_matched(landmarks, observations, matches), prior, steps, state)
+
+
+def update_landmarks(landmarks: Array, observations: Array, matches: Array, state: Array) -> None:
+    library().update_landmarks(*_matched(landmarks, observations, matches), state)
+
+
+def start_landmarks(landmarks: Array, observations: Array, matches: Array, state: Array) -> None:
+    library().start_landmarks(*_matched(landmarks, observations, matches), state)
+
+
+def weigh_votes(landmarks: Array, observations: Array, matches: Array) -> None:
+    library().weigh_votes(*_matched(landmarks, observations, matches))
+
+
+def score_neighbourhoods(observations: Array, matches: Array) -> Array:
+    scores = np.empty(len(matches))
+    _require_within(matches["observation"], observations)
+    library().score_neighbourhoods(observations, matches, len(matches), scores)
+    return scores
+
+
+def _matched(
+    landmarks: Array, observations: Array, matches: Array
+) -> tuple[Array, Array, Array, int]:
+    _require_within(matches["landmark"], landmarks)
+    _require_within(matches["observation"], observations)
+    return landmarks, observations, matches, len(matches)
+
+
+def _require_within(indices: Array, records: Array) -> None:
+    if len(indices) and indices.view(np.uint64).max() >= len(records):  # negative ones too
+        raise IndexError(f"a match names a record beyond the {len(records)} that there are")

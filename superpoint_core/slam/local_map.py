@@ -1,0 +1,138 @@
+"""The landmarks around the camera, each with a Kalman filter of its own, and the camera's state."""
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
+from superpoint_core.slam import kernels
+from superpoint_core.slam.camera_estimate import Motion
+from superpoint_core.slam.landmarks import Landmarks
+from superpoint_core.slam.observations import NO_TRACK, Observations
+from superpoint_core.slam.pose_estimation import FEWEST_INLIERS, Expectation, Fix, estimate_pose
+from superpoint_core.slam.rolling_shutter import RollingShutter
+
+_FIRST_PIXEL_NOISE, _FIRST_DISPARITY_NOISE = 0.4, 0.15
+_TRACK_MEMORY = 30  # frames; the most that a track may skip
+_FEWEST_TO_RECOGNISE = 40  # inliers, where neither tracks nor the last frame lead to the pose
+_NEW_SHARE = 0.2  # of the points with depth, from which on they become landmarks
+_CROWDED_SHARE = 0.3  # of the matches that move
+# In seconds: a landmark's trust stops growing; one that moved starts again, and is on probation.
+_FULL_TRUST, _RESTART_AFTER, _PROBATION = 0.6, 0.7, 0.5
+_LONGEST_CREDIT = 0.25  # that one frame gives
+_FARTHEST_SHOWN = 200.0  # metres
+_INDEPENDENT_SHARE = 0.6  # of two frames' errors; the rest is common to both, and cancels
+# What residuals cannot show: the calibration's error of scale, and the drift that it leaves.
+_SCALE_SIGMA = 0.01
+_DRIFT_OF_A_METRE, _DRIFT_OF_A_RADIAN = 0.007, 0.005  # metres and radians
+
+
+class LocalMap:
+    """Its world is the camera's first pose."""
+
+    def __init__(self, seen: Observations, shutter: RollingShutter) -> None:
+        self._landmarks, self._shutter = Landmarks(seen.descriptors), shutter
+        self._frame = 0
+        self._state = state = np.zeros((), kernels.FRAME_STATE)
+        state["camera_from_world"] = self._step = np.eye(4)
+        state["pixel_noise"], state["disparity_noise"] = _FIRST_PIXEL_NOISE, _FIRST_DISPARITY_NOISE
+        self.doubt_depth_offset(seen)
+        self._add_landmarks(seen, np.flatnonzero(seen.has_depth))
+        self.tracked_seconds = 0.0
+        self.is_crowded = False  # much of what the last frame saw was moving
+
+    @property
+    def world_from_camera(self) -> Array:
+        return inverse(self._state["camera_from_world"])
+
+    def points(self) -> Array:
+        """(N, 3) in its world, without those that moved."""
+        records, origin = self._landmarks.records, self._state.copy()
+        origin["camera_from_world"] = np.eye(4)
+        points = kernels.transform_landmarks(records, origin)
+        stand = (records["moving_for"] == 0) & (records["trust"] >= 0)
+        shown = points[stand & (points[:, 3] > 1 / _FARTHEST_SHOWN)]
+        return shown[:, :3] / shown[:, 3:]
+
+    def doubt_depth_offset(self, seen: Observations) -> None:
+        self._state["covariance"][kernels.OFFSET, kernels.OFFSET] = seen.offset_sigma**2
+
+    def follow(self, seen: Observations, seconds: float) -> Fix | None:
+        """Finds a frame from the last one, which was so many `seconds` before. Changes nothing."""
+        tracked = self._landmarks.match_by_track(seen, self._frame - _TRACK_MEMORY)
+        # The front-end keeps the tracks of one motion, which may not be the room's.
+        candidates = self._landmarks.match_anywhere(seen, tracked, self._frame)
+        return self._fix_from(seen, candidates, tracked, seconds)
+
+    def recognise(self, seen: Observations, seconds: float) -> Fix | None:
+        """Finds a frame anywhere in the map. Changes nothing."""
+        none = np.zeros(0, kernels.MATCH)
+        fix = self._fix_from(seen, self._landmarks.match_anywhere(seen, none, 0), none, seconds)
+        return fix if fix and fix.inliers >= min(_FEWEST_TO_RECOGNISE, len(seen) / 2) else None
+
+    def update(self, seen: Observations, fix: Fix, seconds: float) -> Motion:
+        """Moves on to the frame of the `fix`."""
+        before, self._state = self._state, fix.state
+        self._frame, self.tracked_seconds = self._frame + 1, self.tracked_seconds + seconds
+        self._step = fix.state["camera_from_world"] @ inverse(before["camera_from_world"])
+        self._shutter.learn(vector_of(self._step)[3:], seconds, fix.state)
+        self.is_crowded = np.count_nonzero(fix.are_moving) > _CROWDED_SHARE * len(fix.matches)
+        motion = self._motion(before, fix)
+        self._update_landmarks(seen, fix, min(seconds, _LONGEST_CREDIT))
+        return motion
+
+    def _fix_from(
+        self, seen: Observations, candidates: Array, tracked: Array, seconds: float
+    ) -> Fix | None:
+        # Rounding in a product of rotations would grow from frame to frame.
+        guess = pose_from_vector(vector_of(self._step @ self._state["camera_from_world"]))
+        expected = Expectation(self._state, guess, self._shutter, seconds)
+        fix = estimate_pose(self._landmarks, seen, candidates, tracked, expected)
+        if fix and self.is_crowded and self.tracked_seconds > _FULL_TRUST:
+            # What moved may now fill the view, and would agree with itself.
+            trust = self._landmarks.records["trust"][fix.matches["landmark"][fix.are_inliers]]
+            return fix if np.count_nonzero(trust > 0) >= FEWEST_INLIERS else None
+        return fix
+
+    def _motion(self, before: Array, fix: Fix) -> Motion:
+        previous_from_camera = inverse(self._step)
+        step, own = vector_of(previous_from_camera), fix.state["covariance"][:6, :6]
+        covariance = _INDEPENDENT_SHARE * (own + before["covariance"][:6, :6])
+        covariance += np.outer(step, step) * _SCALE_SIGMA**2
+        # A landmark that was seen n times takes on one nth of this frame's error, and keeps it.
+        sightings = self._landmarks.records["sightings"][fix.matches["landmark"][fix.are_inliers]]
+        metres, radians = np.linalg.norm(step[:3]), np.linalg.norm(step[3:])
+        walk = np.repeat([_DRIFT_OF_A_METRE**2 * metres, _DRIFT_OF_A_RADIAN**2 * radians], 3)
+        return Motion(
+            previous_from_camera, covariance, own * np.mean(1 / sightings) + np.diag(walk)
+        )
+
+    def _update_landmarks(self, seen: Observations, fix: Fix, seconds: float) -> None:
+        records, matches, fit = self._landmarks.records, fix.matches, fix.are_fitting
+        standing = matches.compress(fit & ~fix.are_moving)
+        kernels.update_landmarks(records, seen.records, standing, fix.state)
+        rows, trust = standing["landmark"], records["trust"]
+        trust[rows] = np.minimum(trust[rows] + seconds, _FULL_TRUST)
+        records["sightings"][rows] += 1
+        records["moving_for"][rows] = 0
+        # One that moved stays where it was, and so goes on showing its neighbours up. After a while
+        # it starts again, since it may have come to rest.
+        moved = matches.compress(~fit & fix.are_moving)
+        records["moving_for"][moved["landmark"]] += seconds
+        is_due = records["moving_for"][moved["landmark"]] > _RESTART_AFTER
+        again = moved[is_due & seen.has_depth[moved["observation"]]]
+        kernels.start_landmarks(records, seen.records, again, fix.state)
+        trust[again["landmark"]] = -_PROBATION
+        # A lone outlier is a wrong match, or a track that has slipped.
+        kept = fit | fix.are_moving
+        records["track_id"][matches["landmark"][~kept]] = NO_TRACK
+        self._landmarks.note_seen(seen, matches.compress(kept), self._frame)
+        is_new = seen.has_depth.copy()
+        is_new[matches["observation"][kept]] = False
+        if np.count_nonzero(is_new) > _NEW_SHARE * np.count_nonzero(seen.has_depth):
+            self._add_landmarks(seen, np.flatnonzero(is_new))
+
+    def _add_landmarks(self, seen: Observations, chosen: Array) -> None:
+        rows = self._landmarks.make_room(len(chosen), self._frame)
+        new = kernels.matches_of(rows, chosen[: len(rows)])
+        kernels.start_landmarks(self._landmarks.records, seen.records, new, self._state)
+        self._landmarks.note_seen(seen, new, self._frame)

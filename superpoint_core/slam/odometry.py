@@ -1,0 +1,143 @@
+"""Visual odometry for stereo and RGB-D: which local map a frame is tracked in, lost or not."""
+
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.frame import NANOSECONDS, Concern
+from superpoint_core.frontend.features import Features
+from superpoint_core.slam import kernels
+from superpoint_core.slam.camera_changes import CameraChanges
+from superpoint_core.slam.camera_estimate import CameraEstimate, Motion
+from superpoint_core.slam.local_map import LocalMap
+from superpoint_core.slam.observations import Observations, observations_of
+from superpoint_core.slam.pose_estimation import FEWEST_INLIERS, Fix
+from superpoint_core.slam.rolling_shutter import RollingShutter
+
+_USUAL_INTERVAL, _SHORTEST_INTERVAL = 1 / 30, 1 / 240  # seconds
+# For so many seconds a new map must have held before it replaces one that is lost. After a crowd,
+# the new one is likely to be of someone's coat.
+_PATIENCE, _PATIENCE_AFTER_CROWD = 0.2, 2.0
+_SOUGHT_FOR, _SOUGHT_EVERY = 30.0, 10  # seconds and frames, of a map that was replaced
+
+
+@dataclass
+class _Map:
+    local: LocalMap
+    seen_at: float  # on the odometry's own clock
+    number: int = 0
+
+
+class Odometry:
+    """A frame that cannot be placed changes nothing: the next is sought among the same landmarks.
+
+    Meanwhile a new map is tried. If that takes over, the lost one is still sought for a while.
+    """
+
+    def __init__(self, binary: bool) -> None:
+        kernels.library()  # so that it is ready, or fails, before the first frame
+        self._binary, self._changes, self._shutter = binary, CameraChanges(), RollingShutter()
+        self._current: _Map | None = None
+        self._trial: _Map | None = None
+        self._replaced: _Map | None = None
+        self._stamp: int | None = None
+        self._clock = self._focal_length = 0.0
+        self._frames = self._maps = self._corrections = 0
+
+    def track(self, stamp: int, features: Features) -> CameraEstimate:
+        start, warnings = perf_counter(), []
+        self._advance_clock(stamp)
+        if len(features) and (change := self._changes.before(features)):
+            self.close()
+            warnings.append(Concern("camera_changed", f"{change} changed, so the map is given up"))
+        seen = observations_of(
+            features, features.binary_descriptors if self._binary else features.descriptors
+        )
+        if self._current and seen.focal_length != self._focal_length:
+            self._current.local.doubt_depth_offset(seen)
+        self._focal_length = seen.focal_length
+        estimate = self._estimate(seen) if len(seen) >= FEWEST_INLIERS else CameraEstimate()
+        return replace(
+            estimate,
+            maps=self._maps,
+            corrections=self._corrections,
+            seconds=perf_counter() - start,
+            warnings=tuple(warnings),
+        )
+
+    def map_points(self) -> Array:
+        return self._current.local.points() if self._current else np.zeros((0, 3))
+
+    def close(self) -> None:
+        self._current = self._trial = self._replaced = None
+
+    def _advance_clock(self, stamp: int) -> None:
+        """It only advances, even where stamps stand still or jump back."""
+        seconds = 0.0 if self._stamp is None else (stamp - self._stamp) / NANOSECONDS
+        self._clock += max(seconds, _SHORTEST_INTERVAL) if seconds > 0 else _USUAL_INTERVAL
+        self._stamp, self._frames = stamp, self._frames + 1
+
+    def _estimate(self, seen: Observations) -> CameraEstimate:
+        current = self._current
+        if current is None:
+            first = self._started(seen)
+            return self._adopt(first, int(seen.has_depth.sum())) if first else CameraEstimate()
+        fix, motion = self._follow(current, seen) or self._recognise(current, seen), None
+        if fix:
+            self._trial, motion = None, self._update(current, seen, fix)
+        if found := self._find_replaced(seen, is_lost=fix is None):
+            return self._placed(motion, found.inliers)
+        return self._placed(motion, fix.inliers) if fix else self._try_new_map(current, seen)
+
+    def _find_replaced(self, seen: Observations, is_lost: bool) -> Fix | None:
+        replaced = self._replaced
+        if replaced and self._clock - replaced.seen_at > _SOUGHT_FOR:
+            replaced = self._replaced = None
+        is_due = is_lost or self._frames % _SOUGHT_EVERY == 0
+        fix = self._recognise(replaced, seen) if replaced and is_due else None
+        if replaced and fix:
+            self._update(replaced, seen, fix)
+            self._current, self._trial, self._replaced = replaced, None, None
+            self._corrections += 1
+        return fix
+
+    def _try_new_map(self, lost: _Map, seen: Observations) -> CameraEstimate:
+        trial = self._trial
+        fix = self._follow(trial, seen) if trial else None
+        if not (trial and fix):
+            self._trial = self._started(seen) or trial
+            return CameraEstimate()
+        self._update(trial, seen, fix)
+        patience = _PATIENCE_AFTER_CROWD if lost.local.is_crowded else _PATIENCE
+        if trial.local.tracked_seconds < patience:
+            return CameraEstimate()
+        kept = filter(None, (self._replaced, lost))
+        self._replaced = max(kept, key=lambda each: each.local.tracked_seconds)
+        return self._adopt(trial, fix.inliers)
+
+    def _started(self, seen: Observations) -> _Map | None:
+        if np.count_nonzero(seen.has_depth) < FEWEST_INLIERS:
+            return None
+        return _Map(LocalMap(seen, self._shutter), self._clock)
+
+    def _adopt(self, new: _Map, inliers: int) -> CameraEstimate:
+        self._maps += 1
+        self._current, self._trial, new.number = new, None, self._maps
+        return self._placed(None, inliers)
+
+    def _follow(self, chosen: _Map, seen: Observations) -> Fix | None:
+        return chosen.local.follow(seen, self._clock - chosen.seen_at)
+
+    def _recognise(self, chosen: _Map, seen: Observations) -> Fix | None:
+        return chosen.local.recognise(seen, self._clock - chosen.seen_at)
+
+    def _update(self, chosen: _Map, seen: Observations, fix: Fix) -> Motion:
+        seconds, chosen.seen_at = self._clock - chosen.seen_at, self._clock
+        return chosen.local.update(seen, fix, seconds)
+
+    def _placed(self, motion: Motion | None, inliers: int) -> CameraEstimate:
+        assert self._current
+        pose = self._current.local.world_from_camera
+        return CameraEstimate(pose, motion, self._current.number, inliers=inliers)
