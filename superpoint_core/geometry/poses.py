@@ -5,10 +5,12 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 
+_IDENTITY = np.eye(4)
+
 
 def rigid(rotation: Array, shift: Array) -> Array:
-    pose = np.eye(4)
-    pose[:3, :3], pose[:3, 3] = np.reshape(rotation, (3, 3)), np.ravel(shift)
+    pose = _IDENTITY.copy()
+    pose[:3, :3], pose[:3, 3] = np.asarray(rotation).reshape(3, 3), np.asarray(shift).ravel()
     return pose
 
 

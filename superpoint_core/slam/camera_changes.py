@@ -17,7 +17,7 @@ class CameraChanges:
 
     def __init__(self) -> None:
         self._last: Features | None = None
-        self._baseline = 0.0
+        self._baseline, self._is_pinhole = 0.0, False
         self._lens: tuple[Array, Array] | None = None
 
     def before(self, features: Features) -> str:
@@ -40,6 +40,10 @@ class CameraChanges:
 
     def _has_new_distortion(self, features: Features) -> bool:
         """`Features` names no lens model, so a ray's angle is fitted to its radius in the image."""
+        is_pinhole = np.array_equal(features.keypoints, features.undistorted_keypoints)
+        was_pinhole, self._is_pinhole = self._is_pinhole, is_pinhole
+        if is_pinhole and was_pinhole and self._lens:
+            return False
         some = slice(None, None, len(features) // (2 * _LENS_POINTS) + 1)
         focal, centre = features.intrinsics[:2], features.intrinsics[2:]
         radii, ideal = (

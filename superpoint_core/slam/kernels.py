@@ -7,9 +7,10 @@ import ctypes
 from functools import cache
 
 import numpy as np
-from numpy.ctypeslib import ndpointer
+from numpy.typing import DTypeLike
 
 from superpoint_core.arrays import Array
+from superpoint_core.native.calling import address
 from superpoint_core.native.libraries import library_path
 
 LANDMARK = np.dtype(
@@ -56,21 +57,45 @@ FRAME_STATE = np.dtype(
 )
 OFFSET, READOUT = 6, slice(7, 10)  # in a state's covariance, after the pose
 _RECORDS = (LANDMARK, OBSERVATION, MATCH, FRAME_STATE)
-_LANDMARKS, _OBSERVATIONS, _MATCHES = (ndpointer(each, 1, flags="C") for each in _RECORDS[:3])
-_STATE, _DOUBLES, _INT = ndpointer(FRAME_STATE, 0), ndpointer("f8", flags="C"), ctypes.c_int
-_DOUBLE, _PLACES = ctypes.c_double, ndpointer("f4", 2, flags="C")
+
+
+class _ArrayOf:
+    """An argument's type. NumPy's `ndpointer` checks the same, in three times as long."""
+
+    def __init__(self, dtype: DTypeLike, *shape: int) -> None:
+        """A first side of -1 is any."""
+        self._dtype, self._shape = np.dtype(dtype), shape
+
+    def from_param(self, values: Array) -> ctypes.c_void_p:
+        shape = values.shape if -1 not in self._shape else (-1, *values.shape[1:])
+        if values.dtype != self._dtype or shape != self._shape or not values.flags.c_contiguous:
+            raise TypeError(f"a contiguous {self._dtype} of the shape {self._shape} is needed")
+        return ctypes.c_void_p(address(values))
+
+
+_LANDMARKS, _OBSERVATIONS, _MATCHES = (_ArrayOf(record, -1) for record in _RECORDS[:3])
+_STATE, _PLACES = _ArrayOf(FRAME_STATE), _ArrayOf("f4", -1, 2)
+_INT, _DOUBLE = ctypes.c_int, ctypes.c_double
 _MATCHED = (_LANDMARKS, _OBSERVATIONS, _MATCHES, _INT)
 _SIGNATURES = {
-    "record_sizes": (None, ndpointer("i8", 1, (len(_RECORDS),), "C")),
-    "add_noise": (None, _OBSERVATIONS, _INT, ndpointer("f8", 1, (6,), "C"), _DOUBLE, _PLACES),
+    "record_sizes": (None, _ArrayOf("i8", len(_RECORDS))),
+    "add_noise": (
+        None,
+        _OBSERVATIONS,
+        _INT,
+        _ArrayOf("f8", 6),
+        _DOUBLE,
+        _PLACES,
+    ),
     "place_landmarks": (None, _LANDMARKS, _INT, _STATE, _DOUBLE, _PLACES),
-    "transform_landmarks": (None, _LANDMARKS, _INT, _STATE, _DOUBLES),
+    "transform_landmarks": (None, _LANDMARKS, _INT, _STATE, _ArrayOf("f8", -1, 4)),
+    "match_tracks": (_INT, _LANDMARKS, _INT, _OBSERVATIONS, _INT, ctypes.c_int64, _MATCHES),
     "find_consensus": (_DOUBLE, *_MATCHED, _STATE),
     "refine_state": (None, *_MATCHED, _STATE, _INT, _STATE),
     "update_landmarks": (None, *_MATCHED, _STATE),
     "start_landmarks": (None, *_MATCHED, _STATE),
     "weigh_votes": (None, *_MATCHED),
-    "score_neighbourhoods": (None, _OBSERVATIONS, _MATCHES, _INT, _DOUBLES),
+    "score_neighbourhoods": (None, _OBSERVATIONS, _MATCHES, _INT, _ArrayOf("f8", -1)),
 }
 
 
@@ -110,6 +135,12 @@ def transform_landmarks(landmarks: Array, state: Array) -> Array:
     points = np.empty((len(landmarks), 4))
     library().transform_landmarks(landmarks, len(landmarks), state, points)
     return points
+
+
+def match_tracks(landmarks: Array, observations: Array, since: int) -> Array:
+    matches = np.empty(len(observations), MATCH)
+    sets = landmarks, len(landmarks), observations, len(observations)
+    return matches[: library().match_tracks(*sets, since, matches)]
 
 
 def find_consensus(landmarks: Array, observations: Array, matches: Array, state: Array) -> float:

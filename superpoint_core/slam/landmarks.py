@@ -5,9 +5,9 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.slam import kernels
-from superpoint_core.slam.observations import NO_TRACK, Observations
+from superpoint_core.slam.observations import Observations
 
-_CAPACITY = 6000
+_CAPACITY = 4000
 _SEARCH_PIXELS = 12.0
 _FRAMES_FOR_A_SIGHTING = 10  # by which each makes a landmark seem more recent, up to a limit
 _MOST_SIGHTINGS = 20
@@ -22,15 +22,6 @@ class Landmarks:
         self._descriptors = np.zeros((_CAPACITY, descriptors.shape[1]), descriptors.dtype)
         self._matching = MatchSettings.parse({"binary": descriptors.dtype == np.uint8})
         self.records = self._records[:0]
-
-    def match_by_track(self, seen: Observations, since: int) -> Array:
-        """Of the landmarks seen from frame `since` on."""
-        recent = np.flatnonzero(self.records["last_seen"] >= since)
-        shared, own, theirs = np.intersect1d(
-            self.records["track_id"][recent], seen.records["track_id"], return_indices=True
-        )
-        own, theirs = recent[own[shared != NO_TRACK]], theirs[shared != NO_TRACK]
-        return kernels.matches_of(own, theirs)
 
     def match_anywhere(self, seen: Observations, known: Array, since: int) -> Array:
         """The `known` matches, and more by their descriptors alone."""

@@ -58,7 +58,9 @@ class LocalMap:
 
     def follow(self, seen: Observations, seconds: float) -> Fix | None:
         """Finds a frame from the last one, which was so many `seconds` before. Changes nothing."""
-        tracked = self._landmarks.match_by_track(seen, self._frame - _TRACK_MEMORY)
+        tracked = kernels.match_tracks(
+            self._landmarks.records, seen.records, self._frame - _TRACK_MEMORY
+        )
         # The front-end keeps the tracks of one motion, which may not be the room's.
         candidates = self._landmarks.match_anywhere(seen, tracked, self._frame)
         return self._fix_from(seen, candidates, tracked, seconds)
@@ -75,7 +77,7 @@ class LocalMap:
         self._frame, self.tracked_seconds = self._frame + 1, self.tracked_seconds + seconds
         self._step = fix.state["camera_from_world"] @ inverse(before["camera_from_world"])
         self._shutter.learn(vector_of(self._step)[3:], seconds, fix.state)
-        self.is_crowded = np.count_nonzero(fix.are_moving) > _CROWDED_SHARE * len(fix.matches)
+        self.is_crowded = bool(fix.are_moving.mean() > _CROWDED_SHARE)
         motion = self._motion(before, fix)
         self._update_landmarks(seen, fix, min(seconds, _LONGEST_CREDIT))
         return motion

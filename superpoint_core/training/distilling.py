@@ -49,8 +49,8 @@ class Distiller:
             self._axes = torch.linalg.eigh(rows.T @ rows).eigenvectors[:, -size:]
         elif size > offered:  # orthonormal rows keep every distance
             random = np.random.RandomState(0)  # its stream is frozen, so later stages agree
-            rows = np.linalg.qr(random.standard_normal((size, offered)))[0].T
-            self._axes = torch.tensor(rows, dtype=torch.float32, device=device)
+            basis = np.linalg.qr(random.standard_normal((size, offered)))[0].T
+            self._axes = torch.tensor(basis, dtype=torch.float32, device=device)
 
     def terms(
         self, batch: dict[str, Tensor], logits: Tensor, descriptors: Tensor | None

@@ -1,6 +1,7 @@
 """The whole fr1_rpy and redkitchen, and the hard walks made from them.
 
 $SUPERPOINT_WHOLE names a folder with `fr1_rpy`, in TUM's layout, and `redkitchen`, in 7-Scenes'.
+The odometry's benchmark also looks there for the flats and the longer EuRoC sequences.
 """
 
 import os

@@ -38,8 +38,8 @@ KERNEL void weigh_votes(
   for (int i = 0; i < count; ++i) {
     const Observation & seen = observations[matches[i].observation];
     ++crowds[regions[i] = cell_of(seen.row, kRegions) * kRegions + cell_of(seen.column, kRegions)];
-    const double measured = (seen.has_depth() ? seen.point : landmarks[matches[i].landmark].point)[2];
-    sorted.emplace_back(inverse_depths[i] = std::max(1 / kFarthestMover, measured), 1);
+    const Vector3 & point = seen.has_depth() ? seen.point : landmarks[matches[i].landmark].point;
+    sorted.emplace_back(inverse_depths[i] = std::max(1 / kFarthestMover, point[2]), 1);
   }
   const double median = quantile(sorted, 0.5);
   double total = 0;

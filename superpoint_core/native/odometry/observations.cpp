@@ -1,4 +1,4 @@
-// From keypoints to observations, and where a search finds those and the landmarks.
+// From keypoints to observations, and which landmarks those may be.
 #include "records.hpp"
 
 namespace
@@ -65,4 +65,40 @@ KERNEL void place_landmarks(
     const Homogeneous point = state->camera_from_world * in_world(landmarks[i], state->depth_offset);
     put_place(point[0], point[1], point[2], focal_length, places + 2 * i);
   }
+}
+
+// Pairs observations with the landmarks, seen from frame `since` on, that have their tracks. Each
+// is in at most one pair, so `matches` needs room for the observations. Returns their number.
+KERNEL int match_tracks(
+  const Landmark * landmarks, int landmark_count, const Observation * observations, int count,
+  int64_t since, Match * matches)
+{
+  // An open hash table of the observations.
+  const uint64_t size = 4 * static_cast<uint64_t>(count) + 1;
+  std::vector<int> table(size, -1), found(count, -1);
+  const auto slot_of = [&](int64_t id) -> int & {
+      uint64_t at = static_cast<uint64_t>(id) * 2654435761u % size;
+      while (table[at] >= 0 && observations[table[at]].track_id != id) {
+        at = (at + 1) % size;
+      }
+      return table[at];
+    };
+  for (int i = 0; i < count; ++i) {
+    slot_of(observations[i].track_id) = i;
+  }
+  for (int i = 0; i < landmark_count; ++i) {
+    if (const Landmark & landmark = landmarks[i]; landmark.last_seen >= since && landmark.track_id >= 0) {
+      const int row = slot_of(landmark.track_id);
+      if (row >= 0 && (found[row] < 0 || landmarks[found[row]].last_seen < landmark.last_seen)) {
+        found[row] = i;
+      }
+    }
+  }
+  int matched = 0;
+  for (int row = 0; row < count; ++row) {
+    if (found[row] >= 0) {
+      matches[matched++] = {found[row], row, 1, {}, 0};
+    }
+  }
+  return matched;
 }

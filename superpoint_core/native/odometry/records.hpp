@@ -10,6 +10,12 @@
 #include "matrix.hpp"
 
 #define KERNEL extern "C" __attribute__((visibility("default")))
+// Compiled twice where that pays, and chosen for the CPU when the library is loaded.
+#if defined(__x86_64__) && defined(__linux__) && !defined(__clang__)
+#define WIDE_KERNEL KERNEL __attribute__((flatten, target_clones("fma", "default")))
+#else
+#define WIDE_KERNEL KERNEL
+#endif
 
 struct Landmark
 {

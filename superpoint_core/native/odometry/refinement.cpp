@@ -18,7 +18,8 @@ constexpr double kHalfWeightChi2 = 2, kOutlierChi2 = 16, kNoWeightChi2 = 100;
 constexpr double kQuantile = 0.4, kPixelGain = 1.3, kDisparityGain = 5;
 constexpr double kLeastPixelNoise = 0.1, kLeastDisparityNoise = 0.02;
 constexpr double kUntrackedWeight = 0.1;
-constexpr int kMostSamples = 256, kFewestSamples = 10;
+constexpr double kMostLeverage = 2, kNearShare = 0.95;
+constexpr int kMostSamples = 160, kFewestSamples = 10;
 
 struct Linearised
 {
@@ -28,6 +29,7 @@ struct Linearised
   Matrix3 spread;  // the covariance of landmark and prediction
   Matrix3 information;
   Vector3 variances;
+  double inverse_depth;
 };
 
 bool is_tracked(const Landmark & landmark, const Observation & seen)
@@ -59,6 +61,7 @@ void linearise(
     const double direct = row < 2 ? from_anchor(row, column) : column == 3;
     out.by_landmark[i] = (direct - predicted[row] * from_anchor(2, column)) * inverse_z;
   }
+  out.inverse_depth = predicted[2];
   const Vector3 depth_axis{{0, 0, 1}};
   const Matrix3 shear = by_readout(seen);
   out.residual = seen.point + depth_axis * state.depth_offset - predicted -
@@ -113,6 +116,17 @@ void estimate_noise(
   }
 }
 
+// A few points far nearer than the rest would settle the translation alone, and those are the ones
+// that a wrong stereo match makes. So none counts as nearer than this inverse depth.
+double leverage_limit(const std::vector<Linearised> & rows)
+{
+  Weighted inverse_depths;
+  for (size_t i = 0; i < rows.size(); i += rows.size() / kMostSamples + 1) {
+    inverse_depths.emplace_back(std::max(0., rows[i].inverse_depth), 1);
+  }
+  return kMostLeverage * quantile(inverse_depths, kNearShare) + 1e-6;
+}
+
 // Solves the normal equations, with Cauchy's weights, and gives the state its covariance.
 Matrix<kUnknowns> best_change(
   const Match * matches, const std::vector<Linearised> & rows, const FrameState & prior,
@@ -125,12 +139,14 @@ Matrix<kUnknowns> best_change(
   for (int i = 0; i < kUnknowns; ++i) {
     hessian(i, i) = 1 / prior.covariance(i, i), gradient[i] *= hessian(i, i);
   }
+  const double limit = leverage_limit(rows);
   for (size_t i = 0; i < rows.size(); ++i) {
     const auto & [residual, jacobian] = std::tie(rows[i].residual, rows[i].by_state);
     const double chi2 = dot(residual, rows[i].information * residual);
     if (matches[i].weight > 0 && chi2 < kNoWeightChi2) {
-      const auto weighted =
-        rows[i].information * (matches[i].weight / (1 + chi2 / kHalfWeightChi2)) * jacobian;
+      const double weight = matches[i].weight / (1 + chi2 / kHalfWeightChi2) *
+        square(limit / std::max(limit, rows[i].inverse_depth));
+      const auto weighted = rows[i].information * weight * jacobian;
       for (int row = 0; row < kUnknowns; ++row) {
         const double a = weighted(0, row), b = weighted(1, row), c = weighted(2, row);
         for (int column = row & ~1; column < kUnknowns; ++column) {  // in whole pairs, to vectorise
@@ -149,7 +165,7 @@ Matrix<kUnknowns> best_change(
 
 // Improves the state by so many `steps`, perhaps none, and fills in the matches' residuals. `prior`
 // is where the depth offset and the readout rotation are expected, with a diagonal covariance.
-KERNEL void refine_state(
+WIDE_KERNEL void refine_state(
   const Landmark * landmarks, const Observation * observations, Match * matches, int count,
   const FrameState * prior, int steps, FrameState * state)
 {
@@ -181,7 +197,7 @@ KERNEL void refine_state(
   }
 }
 
-KERNEL void update_landmarks(
+WIDE_KERNEL void update_landmarks(
   Landmark * landmarks, const Observation * observations, const Match * matches, int count,
   const FrameState * state)
 {
