@@ -9,7 +9,13 @@ from superpoint_core.evaluation.hpatches import LARGE, evaluate_hpatches
 from superpoint_core.evaluation.methods import Method, open_methods
 from superpoint_core.evaluation.pose import evaluate_pose
 from superpoint_core.evaluation.report import Report
-from superpoint_core.evaluation.retrieval import evaluate_retrieval
+from superpoint_core.evaluation.retrieval import (
+    Task,
+    VocabularyRecipe,
+    evaluate_retrieval,
+    revisits,
+    second_pass,
+)
 from superpoint_core.evaluation.robustness import evaluate_robustness
 from superpoint_core.evaluation.scenes import find_scenes
 from superpoint_core.evaluation.shapes import evaluate_shapes
@@ -23,12 +29,13 @@ from superpoint_core.programs import options as shared
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.colmap_models import find_paired_views
 from superpoint_core.sources.opening import open_as_mono, open_source
-from superpoint_core.sources.trajectories import Trajectory
+from superpoint_core.sources.trajectories import Trajectory, read_trajectory
 
 _SCENES_HELP = "scenes in the HPatches or Oxford layout"
 EXAMPLES = """\
 superpoint eval hpatches hpatches-sequences-release --html report.html
 superpoint eval pose my_colmap_model --methods superpoint,sift,orb
+superpoint eval retrieval day --queries night --unrelated my_photos
 superpoint eval tracks"""
 
 
@@ -72,10 +79,14 @@ def configure(parser: ArgumentParser) -> None:
     shared.add_settings(kind, SourceSettings, "source")
     kind = add("robustness", _robustness, "matching under roll, scale, blur, noise and dark", peers)
     kind.add_argument("folder", type=Path, metavar="DIR", help=f"{_SCENES_HELP}; uses first images")
-    kind = add("retrieval", _retrieval, "finding revisited places by vocabulary", "superpoint,orb")
-    add_sequence(kind)
-    kind.add_argument("--train", required=True, metavar="SOURCE", help="trains the vocabularies")
+    kind = add("retrieval", _retrieval, "recognising places", peers)
+    add_sequence(kind, ", or the first of two passes")
+    text = "a second pass: with ground truth in the same world frame, or in step with the first"
+    kind.add_argument("--queries", metavar="SOURCE", help=text)
+    kind.add_argument("--unrelated", metavar="SOURCE", help="images that should get no answer")
+    kind.add_argument("--train", metavar="SOURCE", help="also measure vocabularies trained on this")
     shared.add_vocabulary_shape(kind)
+    kind.set_defaults(usual_shape=(kind.get_default("branching"), kind.get_default("levels")))
     kind = add("adaptation", _adaptation, "repeatability against the number of homographies", "")
     kind.add_argument("folder", type=Path, metavar="DIR", help=_SCENES_HELP)
     kind.add_argument("--weights", default="", help="the detector (default: the shipped one)")
@@ -139,8 +150,24 @@ def _robustness(options: Namespace) -> Report:
 
 
 def _retrieval(options: Namespace) -> Report:
-    training, shape = open_source(options.train), (options.branching, options.levels)
-    return evaluate_retrieval(*_sequence(options), training, _methods(options), *shape)
+    shape = options.branching, options.levels
+    if not options.train and shape != options.usual_shape:
+        raise InputError("--branching and --levels shape the vocabularies, so they need --train")
+    recipe = VocabularyRecipe(open_source(options.train), *shape) if options.train else None
+    unrelated = open_source(options.unrelated) if options.unrelated else None
+    task = _two_passes(options) if options.queries else revisits(*_sequence(options))
+    return evaluate_retrieval(task, _methods(options), recipe, unrelated)
+
+
+def _two_passes(options: Namespace) -> Task:
+    settings = shared.settings_from(options, SourceSettings)
+    mapped, asked = (open_as_mono(name, settings) for name in (options.source, options.queries))
+    first = shared.ground_truth(options, mapped)
+    second = read_trajectory(asked.ground_truth, asked) if asked.ground_truth else None
+    if (first is None) != (second is None):
+        lacking = options.queries if first else options.source
+        raise InputError(f"{lacking} has no ground truth, though the other pass has")
+    return second_pass(mapped, asked, [truth for truth in (first, second) if truth])
 
 
 def _adaptation(options: Namespace) -> Report:

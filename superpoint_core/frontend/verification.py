@@ -60,6 +60,14 @@ def fitted_homography(first: Array, second: Array, limit: float, draws: int = 20
     return _fit(cv2.findHomography, *sample, cv2.USAC_FAST, limit, None, draws, _CONFIDENCE)
 
 
+def epipolar_inliers(first: Array, second: Array, max_error: float, draws: int) -> Array:
+    """For matches that a search has already confined, so that a free epipole gains few of them."""
+    sample = _searched(first, second)
+    inliers = _epipolar_errors(first, second, sample, cv2.USAC_FAST, max_error, draws) < max_error
+    # Without any parallax or noise, the fit can fail.
+    return inliers if inliers.any() else _best_model(first, second, max_error, False)
+
+
 def _searched(first: Array, second: Array) -> tuple[Array, Array]:
     stride = -(-len(first) // _SEARCHED_MATCHES)
     return first[::stride], second[::stride]
