@@ -113,6 +113,7 @@ def test_on_the_spot_odom_is_free_of_the_maps_adjustments_and_the_covariance_cov
     _, _, estimates, _ = follow(frames, "rgbd", stage.RATE)
     last = estimates[-1].pose
     assert np.linalg.norm(last.odom_from_body[:3, 3]) < 0.05
+    assert np.linalg.norm(last.map_from_body[:3, 3]) < 0.03
     assert not np.allclose(last.map_from_odom, np.eye(4), atol=1e-4)
     for errors in normalised_errors(estimates, truth).values():
         assert np.mean(errors < CHI_SQUARED_99) > 0.9 and errors.mean() > 0.05

@@ -109,7 +109,9 @@ class TwistEstimator:
             surprise = motion / stamped - self._trusted
             if np.linalg.norm(motion / usual - self._trusted) > np.linalg.norm(surprise) / 2:
                 return stamped, min(surprise, difference, key=lambda each: float(each @ each))
-        if stamped < _BUNCHED_BELOW * usual:
+        # Without a velocity to go by, a short interval may be the first after many drops.
+        is_proved = self._trusted is not None or stamped < _SHORTEST_SECONDS
+        if is_proved and stamped < _BUNCHED_BELOW * usual:
             self._warned_frames = _KEPT_INTERVALS
         return usual, difference
 

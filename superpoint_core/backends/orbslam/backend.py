@@ -19,9 +19,13 @@ from superpoint_core.backends.shipped_vocabularies import vocabulary_text
 from superpoint_core.frame import Concern
 from superpoint_core.frontend.features import Features
 from superpoint_core.slam.camera_estimate import CameraEstimate
+from superpoint_core.slam.observations import is_stereo
 
 _FEWEST_USEFUL = 100
 _MAGNIFIED = 1.5
+# It takes a disparity to be as noisy as a keypoint. A depth image is far better than that, and
+# weighed so lightly, it lets the map bend in front of flat walls.
+_DEPTH_IMAGE_GAIN = 4
 _SMALLEST_SIDE = 480  # px
 _SMALL_IMAGE = Concern(
     "small_image",
@@ -122,9 +126,8 @@ class OrbSlam:
         canvas = Canvas.fitted(features)
         intrinsics = features.intrinsics - (0, 0, *canvas.origin)
         self._motions = MotionModel(intrinsics[0], 0.0 if self._monocular else features.baseline)
-        settings = settings_for(
-            canvas.size, intrinsics, features.baseline, self._rate(), len(features)
-        )
+        baseline = features.baseline * (1 if is_stereo(features) else _DEPTH_IMAGE_GAIN)
+        settings = settings_for(canvas.size, intrinsics, baseline, self._rate(), len(features))
         sensor: Sensor = "MONOCULAR" if self._monocular else "RGBD"
         self._session.start(sensor, settings, self._vocabulary(features.weights_id))
         return canvas
