@@ -21,11 +21,21 @@ from support.tf2_messages import use_built_tf2_msgs
 from superpoint_core import Extractor
 from superpoint_core.cli.main import main
 from superpoint_core.native import calling
+from superpoint_core.slam import kernels
 from superpoint_core.sources import demo
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 use_built_tf2_msgs()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--odometry-library", help="another build of the odometry's kernels")
+
+
+def pytest_configure(config):
+    if path := config.getoption("--odometry-library"):
+        kernels.library_path = lambda _: os.path.abspath(path)
 
 
 @pytest.fixture(autouse=True)

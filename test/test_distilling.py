@@ -154,3 +154,16 @@ def test_detectors_are_averaged_by_their_weights(tmp_path, photo):
     both = Teacher(stage.changed(other_detectors={"tiny": 3}), [small, tiny], small, cpu)
     heatmap = both.lesson(np.random.default_rng(0), view).heatmaps
     np.testing.assert_allclose(heatmap, (first + 3 * second) / 4, atol=1e-6)
+
+
+def test_shorter_descriptors_are_embedded_in_a_space_of_the_students_own(tmp_path, walk):
+    stage = DistilStage.parse({"name": "a", "kind": "distil", "teacher": "tiny", "steps": 1})
+    teacher, image = load_weights("tiny"), walk[0][None, :96, :128] / np.float32(255)
+    longer, same = (
+        Distiller(stage, [teacher], teacher, ARCHITECTURES[name], [], torch.device("cpu"))
+        for name in ("superpoint", "tiny")
+    )
+    embedded, original = (each._targets(image, seed=0)[3][0] for each in (longer, same))
+    assert embedded.shape[1] == 256 and original.shape[1] == 64
+    torch.testing.assert_close(embedded @ embedded.T, original @ original.T, atol=1e-4, rtol=0)
+    assert not longer.graduate(Network(ARCHITECTURES["superpoint"]).to_weights()).space

@@ -23,7 +23,7 @@ _FARTHEST_SHOWN = 200.0  # metres
 _INDEPENDENT_SHARE = 0.6  # of two frames' errors; the rest is common to both, and cancels
 # What residuals cannot show: the calibration's error of scale, and the drift that it leaves.
 _SCALE_SIGMA = 0.01
-_DRIFT_OF_A_METRE, _DRIFT_OF_A_RADIAN = 0.007, 0.005  # metres and radians
+_DRIFT_OF_A_METRE, _DRIFT_OF_A_RADIAN = 0.015, 0.01  # metres and radians
 
 
 class LocalMap:

@@ -45,7 +45,8 @@ KERNEL void weigh_votes(
   double total = 0;
   for (int i = 0; i < count; ++i) {
     const double trust = landmarks[matches[i].landmark].trust;
-    const double distance = std::clamp(median / inverse_depths[i], 1 / kMostDepthRatio, kMostDepthRatio);
+    const double distance =
+      std::clamp(median / inverse_depths[i], 1 / kMostDepthRatio, kMostDepthRatio);
     const double standing = trust < 0 ? kOnProbation : kNewcomer + trust;
     total += matches[i].weight = distance * std::sqrt(standing / (crowds[regions[i]] + 1));
   }

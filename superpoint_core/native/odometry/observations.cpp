@@ -39,7 +39,8 @@ KERNEL void add_noise(
     const Matrix<2> raw = pixel *
       Matrix<2>{{seen.column * lens[4] - 0.5 - lens[2], seen.row * lens[5] - 0.5 - lens[3]}};
     const double squared_radius = dot(ray, ray) + 1e-4;
-    const double stretch = std::clamp(squared_radius / (dot(raw, raw) + 1e-4), 0.25, 100.);  // squared
+    // Squared, as a variance needs it.
+    const double stretch = std::clamp(squared_radius / (dot(raw, raw) + 1e-4), 0.25, 100.);
     const Matrix<2, 2> along = ray * ray.transposed() * ((stretch * stretch - 1) / squared_radius);
     seen.ray_noise = pixel * (Matrix<2, 2>::identity() + along) * pixel * stretch;
     seen.depth_noise = std::sqrt(square(disparity_unit) + square(kSlant * seen.point[2])) * stretch;
@@ -87,7 +88,8 @@ KERNEL int match_tracks(
     slot_of(observations[i].track_id) = i;
   }
   for (int i = 0; i < landmark_count; ++i) {
-    if (const Landmark & landmark = landmarks[i]; landmark.last_seen >= since && landmark.track_id >= 0) {
+    const Landmark & landmark = landmarks[i];
+    if (landmark.last_seen >= since && landmark.track_id >= 0) {
       const int row = slot_of(landmark.track_id);
       if (row >= 0 && (found[row] < 0 || landmarks[found[row]].last_seen < landmark.last_seen)) {
         found[row] = i;

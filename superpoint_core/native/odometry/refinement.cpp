@@ -51,7 +51,8 @@ void linearise(
   const Landmark & landmark, const Observation & seen, const FrameState & state,
   const Vector3 & correction, Linearised & out)
 {
-  const Matrix<3, 4> from_anchor = state.camera_from_world.block<3, 4>(0) * landmark.world_from_anchor;
+  const Matrix<3, 4> from_anchor =
+    state.camera_from_world.block<3, 4>(0) * landmark.world_from_anchor;
   const Vector3 stored = landmark.point + landmark.by_offset * state.depth_offset + correction;
   const Vector3 point = from_anchor * lifted(stored);
   const double inverse_z = 1 / std::max(point[2], kLeastDepth);

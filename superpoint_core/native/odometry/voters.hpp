@@ -142,7 +142,10 @@ private:
   };
 
   // NaN becomes the limit.
-  static Floats at_most(Floats values, float limit) {return values < limit ? values : limit - Floats{};}
+  static Floats at_most(Floats values, float limit)
+  {
+    return values < limit ? values : limit - Floats{};
+  }
 
   std::vector<Block> blocks_;
 };
