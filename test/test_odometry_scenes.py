@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import stage
 from support.point_worlds import estimates_of
-from support.scenes import moved
+from support.scenes import SMALL, moved
 
 from superpoint_core import Tracker
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
@@ -69,3 +69,13 @@ def test_tracks_do_not_wander_while_the_camera_stands(extractor, rng):
     _, before, after = np.intersect1d(first.track_ids, last.track_ids, return_indices=True)
     drift = np.linalg.norm(last.keypoints[after] - first.keypoints[before], axis=1)
     assert len(drift) > 0.8 * len(first) and np.median(drift) < 0.1
+
+
+@pytest.mark.parametrize("mode", ["rgbd", "stereo"])
+def test_the_pose_goes_on_when_the_camera_halves_its_resolution(mode):
+    moments = [(stage.demo_room(), demo.pose_at(index)) for index in range(12)]
+    (large, truth), (small, _) = (stage.film(moments, mode, each) for each in (demo.CAMERA, SMALL))
+    frontend = Frontend(FrontendSettings.parse({"threads": 1}))
+    estimates = estimates_of(frontend.process(frame).features for frame in large[:6] + small[6:])
+    assert {each.state for each in estimates} == {"tracking"} and estimates[-1].maps == 1
+    assert np.linalg.norm((estimates[-1].pose.map_from_body - truth.poses[-1])[:3, 3]) < 0.02
