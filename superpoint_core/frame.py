@@ -7,6 +7,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.geometry.cameras import Camera
+from superpoint_core.imu import ImuSamples
 
 Mode = Literal["mono", "stereo", "rgbd"]
 NANOSECONDS = 10**9
@@ -34,6 +35,7 @@ class Frame:
     named_rectified: bool = False  # its topic's name says so
     quarter_turns: int = 0  # anticlockwise, that its file says would stand the image upright
     concerns: tuple[Concern, ...] = ()  # what only the source could see
+    imu: ImuSamples | None = None  # each one since the last good frame's, to a little past `stamp`
 
 
 @dataclass(frozen=True)
