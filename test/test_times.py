@@ -10,7 +10,7 @@ from support.scenes import moved
 from superpoint_core import InputError
 from superpoint_core.geometry.poses import quaternion_of
 from superpoint_core.sources import demo
-from superpoint_core.sources.times import times_in_names
+from superpoint_core.sources.folders.times import times_in_names
 from superpoint_core.sources.trajectories import read_trajectory
 
 EPOCH = 1_700_000_000 * SECOND

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from superpoint_core.files import write_atomically
 from superpoint_core.programs import options as shared
-from superpoint_core.sources.bags import bag_files
+from superpoint_core.sources.bags.source import bag_files
 
 _DATA_SET_MARKS = ("rgb.txt", "mav0", "image_0")
 

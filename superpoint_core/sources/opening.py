@@ -9,12 +9,12 @@ from statistics import median
 
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, BadFrame, Frame, Mode
-from superpoint_core.sources.bags import bag_files, open_bag
+from superpoint_core.sources.bags.source import bag_files, open_bag
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.demo import open_demo
-from superpoint_core.sources.folders import open_folder
+from superpoint_core.sources.folders.layouts import NO_TIMES
+from superpoint_core.sources.folders.source import open_folder
 from superpoint_core.sources.image_files import IMAGE_SUFFIXES, read_image
-from superpoint_core.sources.layouts import NO_TIMES
 from superpoint_core.sources.rigs import given_calibration, holds_both_views, split_views
 from superpoint_core.sources.video import open_video
 

@@ -13,7 +13,7 @@ from superpoint_core.frame import NANOSECONDS, Frame
 from superpoint_core.geometry.poses import pose_from, quaternion_of
 from superpoint_core.sources.base import Source
 from superpoint_core.sources.calibration.files import read_calibration, read_mounting
-from superpoint_core.sources.times import Rows, parse_stamps, read_times, without_header
+from superpoint_core.sources.folders.times import Rows, parse_stamps, read_times, without_header
 
 _MAX_TIME_OFFSET = 0.02
 _TUM_COLUMNS, _EUROC_COLUMNS, _MATRIX_COLUMNS = 8, 17, (12, 16)

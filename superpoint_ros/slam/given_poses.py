@@ -6,7 +6,7 @@ from typing import Any
 from superpoint_core.arrays import Array
 from superpoint_core.backends.checks import checked_covariance, checked_pose
 from superpoint_core.errors import InputError
-from superpoint_core.sources.bag_transforms import ros_pose
+from superpoint_core.sources.bags.transforms import ros_pose
 
 _UNIT_TOLERANCE = 0.05  # it may have been typed with two decimals
 

@@ -19,7 +19,7 @@ from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.exports.drawing import draw_paths
 from superpoint_core.files import write_atomically
 from superpoint_core.frame import Mode
-from superpoint_core.sources.bag_transforms import ros_pose
+from superpoint_core.sources.bags.transforms import ros_pose
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_core.sources.trajectories import Trajectory
 from superpoint_ros.spinning import start_ros

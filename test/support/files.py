@@ -11,7 +11,7 @@ from rosbags.highlevel import AnyReader
 
 from superpoint_core.geometry.poses import quaternion_of
 from superpoint_core.sources import demo
-from superpoint_core.sources.bag_messages import typestore_for
+from superpoint_core.sources.bags.messages import typestore_for
 from superpoint_core.sources.base import SourceSettings
 from superpoint_core.sources.opening import open_source
 

@@ -13,7 +13,7 @@ from tf2_msgs.msg import TFMessage
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL as OPTICAL
 from superpoint_core.frame import Frame
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
-from superpoint_core.sources.bag_transforms import ros_pose
+from superpoint_core.sources.bags.transforms import ros_pose
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_ros.conversions import features_message, header_message
 from superpoint_ros.msg import Features, TrackingState

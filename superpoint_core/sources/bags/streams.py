@@ -8,7 +8,7 @@ from typing import Any
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.geometry.cameras import Camera
-from superpoint_core.sources.bag_messages import BagMessages
+from superpoint_core.sources.bags.messages import BagMessages
 from superpoint_core.sources.pairing import Timed
 from superpoint_core.sources.ros_images import camera_from_info, decode_image, stamp_of
 from superpoint_core.sources.video_topics import decode_stream, require_decoder, video_codec

@@ -9,8 +9,13 @@ from superpoint_core.geometry.cameras import Camera
 from superpoint_core.sources.base import SourceSettings
 from superpoint_core.sources.calibration.files import read_calibration
 from superpoint_core.sources.calibration.rig import Calibration
+from superpoint_core.sources.folders.times import (
+    Stamped,
+    listed_images,
+    times_in_names,
+    with_listed_times,
+)
 from superpoint_core.sources.image_files import list_images
-from superpoint_core.sources.times import Stamped, listed_images, times_in_names, with_listed_times
 
 NO_TIMES = "none, so --fps"
 _TUM_METRES_PER_UNIT = 1 / 5000

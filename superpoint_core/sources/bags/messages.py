@@ -13,7 +13,7 @@ from typing import Any
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from superpoint_core.errors import InputError
-from superpoint_core.sources.bag_files import Topic, count_messages, read_messages
+from superpoint_core.sources.bags.files import Topic, count_messages, read_messages
 
 _FOXGLOVE = "builtin_interfaces/Time timestamp\nstring frame_id\nuint8[] data\nstring format"
 # Other packages' images, which ROS's own type store lacks.

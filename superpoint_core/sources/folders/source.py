@@ -8,8 +8,8 @@ from pathlib import Path
 from superpoint_core.errors import InputError
 from superpoint_core.frame import BadFrame, Frame
 from superpoint_core.sources.base import Source, SourceSettings
+from superpoint_core.sources.folders.layouts import Layout, recognise
 from superpoint_core.sources.image_files import quarter_turns_of, read_image
-from superpoint_core.sources.layouts import Layout, recognise
 from superpoint_core.sources.pairing import Timed, paired
 
 

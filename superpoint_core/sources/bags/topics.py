@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from superpoint_core.errors import InputError
 from superpoint_core.frame import Mode
-from superpoint_core.sources.bag_files import Counts
-from superpoint_core.sources.bag_messages import OTHER_IMAGE_TYPES
+from superpoint_core.sources.bags.files import Counts
+from superpoint_core.sources.bags.messages import OTHER_IMAGE_TYPES
 from superpoint_core.sources.base import SourceSettings
 from superpoint_core.sources.topic_names import base_topic, info_topics, looks_like_depth
 

@@ -7,7 +7,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.geometry.poses import pose_from
-from superpoint_core.sources.bag_messages import BagMessages
+from superpoint_core.sources.bags.messages import BagMessages
 from superpoint_core.sources.topic_names import sdk_stream
 
 _STATIC_MESSAGES = 100

@@ -12,10 +12,10 @@ from superpoint_core.errors import InputError
 from superpoint_core.frame import BadFrame, Frame, default_depth_unit, in_metres
 from superpoint_core.geometry.cameras import Camera, stereo_cameras
 from superpoint_core.geometry.rectification import pair_offset
-from superpoint_core.sources.bag_messages import BagMessages
-from superpoint_core.sources.bag_streams import CameraStream, Shot
-from superpoint_core.sources.bag_topics import choose_topics
-from superpoint_core.sources.bag_transforms import motion_between
+from superpoint_core.sources.bags.messages import BagMessages
+from superpoint_core.sources.bags.streams import CameraStream, Shot
+from superpoint_core.sources.bags.topics import choose_topics
+from superpoint_core.sources.bags.transforms import motion_between
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.image_files import natural_key
 from superpoint_core.sources.pairing import Timed, paired

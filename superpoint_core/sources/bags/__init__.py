@@ -1,0 +1,1 @@
+"""Recordings in ROS 1 and ROS 2 bags."""

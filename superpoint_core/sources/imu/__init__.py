@@ -1,0 +1,1 @@
+"""IMU samples from files, messages and rendered motion, and their calibration."""
