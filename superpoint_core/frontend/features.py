@@ -42,6 +42,11 @@ class Features:
         return len(self.keypoints)
 
     @property
+    def is_detected(self) -> bool:
+        """Whether the network ran on this frame. If it did not, it gave no scores: all are zero."""
+        return not len(self.scores) or bool(self.scores.any())
+
+    @property
     def pinhole_keypoints(self) -> Array:
         """Undistorted where the camera is calibrated, else as detected."""
         return self.undistorted_keypoints if len(self.undistorted_keypoints) else self.keypoints

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import cv2
 import numpy as np
@@ -32,6 +32,9 @@ Undistort = Callable[[Array], Array]
 class TrackerSettings(MatchSettings):
     refine: bool = Field(True, description="Align matches patch by patch; off in `match`.")
     max_missed_frames: int = Field(3, ge=0, le=30, description="Frames that a track may skip.")
+    detect: Literal["always", "auto"] = Field(
+        "always", description="`auto` runs the network only when the tracks need it."
+    )
 
 
 class Steps(NamedTuple):
