@@ -7,7 +7,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.backends.estimate import Estimate
 from superpoint_core.backends.losses import Losses
-from superpoint_core.backends.protocol import BackendError
+from superpoint_core.backends.protocol import BackendError, MapSnapshot, MapUse
 from superpoint_core.backends.registry import kind_of
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
 from superpoint_core.backends.runner import Runner
@@ -26,11 +26,23 @@ def optical(pose: Array) -> Array:
 
 class CameraPath:
     def __init__(
-        self, settings: BackendSettings, mode: Mode, binary: bool, rate: float, keeps: bool = False
+        self,
+        settings: BackendSettings,
+        mode: Mode,
+        binary: bool,
+        rate: float,
+        keeps: bool = False,
+        stored: MapUse | None = None,
     ) -> None:
         """Only if it `keeps` every pose is `trajectory` whole."""
         self._runner = Runner(
-            settings, mode, waits=True, binary=binary, rate=rate, keeps_every_pose=keeps
+            settings,
+            mode,
+            waits=True,
+            binary=binary,
+            rate=rate,
+            keeps_every_pose=keeps,
+            stored=stored,
         )
         self._is_mono, self._repeats = mode == "mono", kind_of(settings).repeats_lost_poses
         self._losses, self._failure = Losses(), ""
@@ -56,7 +68,8 @@ class CameraPath:
             raise
         self._losses.add(estimate)
         if estimate.pose or not self._repeats:
-            self.pose = optical(estimate.pose.map_from_body) if estimate.pose else None
+            pose = estimate.pose if estimate.in_map else None
+            self.pose = optical(pose.map_from_body) if pose else None
         return estimate
 
     def notes(self) -> list[str]:
@@ -67,6 +80,9 @@ class CameraPath:
 
     def map_points(self) -> Array:
         return self._runner.map_points() @ BODY_FROM_OPTICAL[:3, :3]
+
+    def map_snapshot(self) -> MapSnapshot | None:
+        return self._runner.map_snapshot()
 
     def close(self) -> None:
         self._runner.close()

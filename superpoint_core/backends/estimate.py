@@ -5,6 +5,7 @@ from typing import Literal
 
 from superpoint_core.arrays import Array
 from superpoint_core.frame import Concern
+from superpoint_core.slam.camera_estimate import LoopClosure
 
 # `dead_reckoning`: the camera gives no pose, and another sensor's motion carries the last one on.
 State = Literal["waiting", "starting", "tracking", "dead_reckoning", "lost"]
@@ -40,3 +41,5 @@ class Estimate:
     inliers: int = 0
     seconds: float = 0.0  # that the back-end took, without any wait for mapping
     warnings: tuple[Concern, ...] = ()  # those that stand at this frame
+    in_map: bool = True  # False until the robot is found in a stored map: only `odom` holds
+    loops: tuple[LoopClosure, ...] = ()  # new at this frame, between poses of the body

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from superpoint_core.arrays import Array
@@ -20,6 +21,17 @@ class Rig:
 
     has_depth: bool  # from a second camera or a depth image
     rate: Callable[[], float]  # frames a second, roughly; a guess until some have come
+
+
+@dataclass(frozen=True)
+class MapUse:
+    """A stored map to extend, or to localise in."""
+
+    path: Path
+    localize: bool = False
+    weights_id: str = (
+        ""  # the front-end's, if known: a map of other weights is then refused at once
+    )
 
 
 class Backend(Protocol):
@@ -41,3 +53,40 @@ class CorrectsItsPast(Protocol):
 
     def keyframe_poses(self) -> dict[int, Array]:
         """By their names, as they are now, of those that are in the world of the last pose."""
+
+
+class MapSnapshot(Protocol):
+    """A map as it was at one moment. Any thread may save it while tracking goes on."""
+
+    @property
+    def keyframes(self) -> int:
+        """How many it holds."""
+
+    @property
+    def identity(self) -> str:
+        """Made with a new map, and kept when it is saved, loaded and extended."""
+
+    @property
+    def revision(self) -> int:
+        """Grows whenever there is something new to save."""
+
+    def save(self, path: Path) -> None:
+        """Replaces the file only once the new one is whole."""
+
+
+@runtime_checkable
+class KeepsMap(Protocol):
+    def place_world(self, map_from_world: Array) -> None:
+        """Says where the world of the last pose lies in `map`, the frame that maps are saved in."""
+
+    def map_snapshot(self) -> MapSnapshot:
+        """Quick enough to take between two frames."""
+
+
+@runtime_checkable
+class Localises(Protocol):
+    def hint_pose(self, map_from_camera: Array) -> None:
+        """Where somebody says that the camera is. It is looked for there first."""
+
+    def expect_pose(self, map_from_camera: Array) -> None:
+        """Where another sensor's odometry has carried the last pose, by the next frame."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from superpoint_core.backends.orbslam.backend import OrbSlam
 from superpoint_core.backends.orbslam.points import SUITED_SETTINGS
-from superpoint_core.backends.protocol import Backend, Rig
+from superpoint_core.backends.protocol import Backend, MapUse, Rig
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.errors import InputError
 from superpoint_core.frame import Mode
@@ -16,22 +16,23 @@ from superpoint_core.slam.odometry import Odometry
 
 @dataclass(frozen=True, kw_only=True)
 class BackendKind:
-    open: Callable[[BackendSettings, Rig, bool, bool], Backend]  # as `open_backend`
+    open: Callable[[BackendSettings, Rig, bool, bool, MapUse | None], Backend]  # as `open_backend`
     modes: tuple[Mode, ...]  # the cameras that it takes
     own_settings: tuple[str, ...] = ()  # those of `BackendSettings` that not every back-end reads
     frontend_settings: Mapping[str, Any] = field(default_factory=dict)  # unless the user sets them
     repeats_lost_poses: bool = False  # in the file of `track --trajectory`
     has_stock_features: bool = False  # a report then compares with it as it comes
+    keeps_map: bool = False  # that can be saved, extended and localised in
 
 
 BACKENDS = {
     "reference": BackendKind(
-        open=lambda settings, rig, binary, waits: Odometry(binary),
+        open=lambda settings, rig, binary, waits, stored: Odometry(binary),
         modes=("stereo", "rgbd"),
         repeats_lost_poses=True,
     ),
     "orbslam3": BackendKind(
-        open=lambda settings, rig, binary, waits: OrbSlam(rig, settings.vocabulary, waits),
+        open=lambda settings, rig, binary, waits, stored: OrbSlam(rig, settings.vocabulary, waits),
         modes=("mono", "stereo", "rgbd"),
         own_settings=("vocabulary",),
         frontend_settings=SUITED_SETTINGS,
@@ -52,15 +53,20 @@ def suited_to(backend: BackendSettings, frontend: FrontendSettings) -> FrontendS
     return frontend.parse({**kind_of(backend).frontend_settings, **frontend.given()})
 
 
-def open_backend(settings: BackendSettings, rig: Rig, binary: bool, waits: bool) -> Backend:
+def open_backend(
+    settings: BackendSettings, rig: Rig, binary: bool, waits: bool, stored: MapUse | None = None
+) -> Backend:
     """`binary` says which descriptors to match. If it `waits`, it maps a frame before the next."""
     name, kind = settings.backend, kind_of(settings)
     for owner, other in BACKENDS.items():
         for setting in set(other.own_settings) - set(kind.own_settings):
             if settings.is_changed(setting):
                 raise InputError(f"{setting} is for the back-end {owner}; {name} has none")
+    if stored and not kind.keeps_map:
+        keepers = " or ".join(name for name, kind in BACKENDS.items() if kind.keeps_map)
+        raise InputError(f"the back-end {name} cannot use the map {stored.path}; {keepers} can")
     if not rig.has_depth and "mono" not in kind.modes:
         raise InputError(
             f"the back-end {name} needs stereo or RGB-D; {backends_for('mono')} takes one camera"
         )
-    return kind.open(settings, rig, binary, waits)
+    return kind.open(settings, rig, binary, waits, stored)

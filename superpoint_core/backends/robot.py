@@ -1,10 +1,12 @@
 """Makes an `Estimate` of the robot from what a back-end says of the camera."""
 
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.backends import uncertainty
 from superpoint_core.backends.estimate import BodyPose, Estimate, State, Twist
 from superpoint_core.backends.path_history import PastPose, PathHistory
 from superpoint_core.backends.planar import IN_PLANE, PlaneWatch, flattened_covariance
@@ -12,7 +14,7 @@ from superpoint_core.backends.robot_frames import RobotFrames
 from superpoint_core.backends.twist import TwistEstimator
 from superpoint_core.frame import Concern
 from superpoint_core.geometry.poses import inverse, rigid
-from superpoint_core.slam.camera_estimate import CameraEstimate, Motion
+from superpoint_core.slam.camera_estimate import CameraEstimate, LoopClosure, Motion
 
 _NEW_MAP = Concern("new_map", "a new map starts at the last pose; the motion between is lost")
 _NEW_MAP_ON_WHEELS = Concern("new_map", "a new map starts where the other odometry says")
@@ -58,14 +60,16 @@ class Robot:
         pose = twist = None
         if camera.world_from_camera is not None:
             state, twist = "tracking", self._twist(stamp, step)
-            if 0 < self._maps != camera.maps and step is None:
+            if 0 < self._maps != camera.maps and step is None and camera.stored_map == "none":
                 warnings.append(_NEW_MAP if wheels is None else _NEW_MAP_ON_WHEELS)
             self._maps = camera.maps
         else:
             self._twists.skip(stamp)
             state = state if wheels is None else "dead_reckoning"
+        in_map = camera.stored_map != "sought"
         if state in ("tracking", "dead_reckoning"):
             pose = frames.pose()
+        if pose and (in_map or camera.keyframe):  # its keyframe may yet be tied to the map
             self.path.add(
                 PastPose(stamp, pose.map_from_body, _on_keyframe(camera, body_from_camera))
             )
@@ -86,7 +90,13 @@ class Robot:
                 *self._twists.warnings,
                 *(self._plane.warnings if self._plane else ()),
             ),
+            in_map=in_map,
+            loops=tuple(_of_body(loop, body_from_camera) for loop in camera.loops),
         )
+
+    @property
+    def map_from_world(self) -> Array:
+        return self._frames.map_from_world
 
     def set_pose(self, map_from_body: Array, covariance: Array) -> BodyPose:
         self.path.move(self._frames.set_pose(map_from_body, covariance))
@@ -110,6 +120,14 @@ class Robot:
         if self._plane and twist:
             return Twist(twist.velocity * IN_PLANE, flattened_covariance(twist.covariance))
         return twist
+
+
+def _of_body(loop: LoopClosure, body_from_camera: Array) -> LoopClosure:
+    return replace(
+        loop,
+        earlier_from_later=body_from_camera @ loop.earlier_from_later @ inverse(body_from_camera),
+        covariance=uncertainty.transformed(loop.covariance, body_from_camera),
+    )
 
 
 def _on_keyframe(camera: CameraEstimate, body_from_camera: Array) -> tuple[int, Array] | None:

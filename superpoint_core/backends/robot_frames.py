@@ -101,6 +101,10 @@ class RobotFrames:
         self._own_error = _positive(step.covariance - step.drift) if step else _CERTAIN
         world_from_body = camera.world_from_camera @ inverse(body_from_camera)
         self._in_map = self._in_world(camera, world_from_body, expected, step is not None)
+        if camera.covariance is not None:
+            map_from_camera = self._in_map.pose @ body_from_camera
+            measured = uncertainty.transformed(camera.covariance, map_from_camera)
+            self._in_map = _Placed(self._in_map.pose, measured)
         self._tie(camera.world, self._in_map.pose @ inverse(world_from_body))
         self._sighting = _Sighting(stamp, body_from_camera, self._in_odom, self._in_map)
         self._maps, self._is_placed = camera.maps, True
@@ -137,6 +141,8 @@ class RobotFrames:
         self, camera: CameraEstimate, world_from_body: Array, expected: _Placed, has_step: bool
     ) -> _Placed:
         """A new map starts where the body is expected. A known one says where the body is."""
+        if camera.stored_map == "found":
+            return _Placed(self._tidied(world_from_body), expected.covariance)
         known = self._worlds.get(camera.world)
         # A map that is started again may keep its name.
         if known is None or (camera.maps != self._maps and not has_step):

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from statistics import median
 
 import numpy as np
@@ -12,10 +13,20 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.backends.checks import checked_covariance, checked_features, checked_pose
 from superpoint_core.backends.estimate import Estimate, State
-from superpoint_core.backends.protocol import Backend, BackendError, CorrectsItsPast, Rig
+from superpoint_core.backends.protocol import (
+    Backend,
+    BackendError,
+    CorrectsItsPast,
+    KeepsMap,
+    Localises,
+    MapSnapshot,
+    MapUse,
+    Rig,
+)
 from superpoint_core.backends.registry import open_backend
 from superpoint_core.backends.robot import Robot
 from superpoint_core.backends.selection import BackendSettings
+from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, Concern, Mode
 from superpoint_core.frontend.features import Features
 from superpoint_core.slam.camera_estimate import CameraEstimate
@@ -41,10 +52,14 @@ class Runner:
         binary: bool = False,
         rate: float | None = None,
         keeps_every_pose: bool = False,
+        stored: MapUse | None = None,
     ) -> None:
         """With no `mode`, the features show it. If it `waits`, it maps a frame before the next."""
         self._settings, self._given_mode, self._given_rate = settings, mode, rate
         self._waits, self._binary, self._keeps_every_pose = waits, binary, keeps_every_pose
+        self._stored, self._localises = stored, bool(stored and stored.localize)
+        self._keeper: KeepsMap | None = None  # the back-end, if it keeps a map
+        self._hint: Array | None = None  # map_from_body, until the next frame gives the mount
         self._stamps = deque[int](maxlen=_KEPT_STAMPS)
         self._lock, self._is_closed = threading.Lock(), False
         self._backend: Backend | None = None
@@ -65,25 +80,55 @@ class Runner:
         features = checked_features(features)
         body_from_camera = checked_pose(body_from_camera, "the camera's mount")
         wheels = None if wheels is None else checked_pose(wheels, "the other sensor's odometry")
+        self._guide_localiser(body_from_camera, wheels)
         camera = self._track_camera(stamp, features)
         self.estimate = self._robot.update(stamp, camera, body_from_camera, wheels)
+        if self._keeper and camera.world_from_camera is not None:
+            self._keeper.place_world(self._robot.map_from_world)
         return self.estimate
 
     def reset(self) -> None:
         """Forgets the map and the path. `map` and `odom` start again at the next pose."""
         self._drop_backend()
-        self._has_depth = self._given_mode != "mono"
+        self._has_depth = self._given_mode != "mono" or self._localises  # the map has the scale
+        self._had_wheels = False
         self._has_seen_depth, self._frames_without_depth = False, 0
         self._start_robot()
         self._opened()
 
     def set_pose(self, map_from_body: Array, covariance: Array | None = None) -> None:
-        """Moves `map` so that the last frame has this pose, or else the next that has any."""
+        """Moves `map` so that the last frame has this pose, or else the next that has any.
+
+        A stored map cannot be moved, so there it is only a hint.
+        """
+        if self._stored:
+            self.hint_pose(map_from_body, covariance)
+            return
         pose = checked_pose(map_from_body, "the pose")
         covariance = np.zeros((6, 6)) if covariance is None else covariance
         moved = self._robot.set_pose(pose, checked_covariance(covariance, "the pose's covariance"))
         if self.estimate.pose:
             self.estimate = replace(self.estimate, pose=moved)
+            if self._keeper:
+                self._keeper.place_world(self._robot.map_from_world)
+
+    def hint_pose(self, map_from_body: Array, covariance: Array | None = None) -> None:
+        """Where to look first in a stored map. The images have to bear it out."""
+        if covariance is not None:
+            checked_covariance(covariance, "the pose's covariance")
+        if not self._localises:
+            raise InputError("a stored map fixes where `map` is; only localising takes a hint")
+        self._hint = checked_pose(map_from_body, "the pose")
+
+    def map_snapshot(self) -> MapSnapshot | None:
+        """None if the back-end keeps no map."""
+        return self._keeper.map_snapshot() if self._keeper else None
+
+    def save_map(self, path: Path) -> None:
+        snapshot = self.map_snapshot()
+        if snapshot is None:
+            raise InputError(f"there is no map to save: {self._settings.backend} is keeping none")
+        snapshot.save(path)
 
     def map_points(self) -> Array:
         """(N, 3) in `map`."""
@@ -106,13 +151,25 @@ class Runner:
         self._is_closed = True
         self._drop_backend()
 
+    def _guide_localiser(self, body_from_camera: Array, wheels: Array | None) -> None:
+        localiser = self._opened() if self._localises else None
+        if not isinstance(localiser, Localises):
+            return
+        last, had_wheels, self._had_wheels = self.estimate, self._had_wheels, wheels is not None
+        if self._hint is not None:
+            localiser.hint_pose(self._hint @ body_from_camera)
+            self._hint = None
+        elif wheels is not None and had_wheels and last.pose and last.in_map:
+            localiser.expect_pose(last.pose.map_from_odom @ wheels @ body_from_camera)
+
     def _track_camera(self, stamp: int, features: Features) -> CameraEstimate:
         if not self._settle_mode(features):
             return self._earlier
         with self._surviving_failure():
             camera = self._opened().track(stamp, features)
             _require_finite(camera)
-        lacks_depth = self._has_depth and len(features) and not len(features.depth)
+        needs_depth = self._has_depth and not self._localises
+        lacks_depth = needs_depth and len(features) and not len(features.depth)
         self._latest = replace(
             camera,
             maps=self._earlier.maps + camera.maps,
@@ -123,7 +180,7 @@ class Runner:
 
     def _settle_mode(self, features: Features) -> bool:
         """Whether it is known by now if the camera gives depth."""
-        if self._given_mode:
+        if self._given_mode or self._localises:
             return True
         self._has_seen_depth |= bool(len(features.depth))
         self._frames_without_depth += bool(len(features))
@@ -153,7 +210,9 @@ class Runner:
         backend = self._backend
         if backend is None and not self._is_closed:
             rig = Rig(self._has_depth, self._rate)
-            backend = self._backend = open_backend(self._settings, rig, self._binary, self._waits)
+            backend = open_backend(self._settings, rig, self._binary, self._waits, self._stored)
+            self._backend = backend
+            self._keeper = backend if isinstance(backend, KeepsMap) else None
         if backend is None or self._is_closed:
             self._drop_backend()
             raise BackendError("the back-end was closed")
@@ -174,7 +233,7 @@ class Runner:
 
     def _drop_backend(self) -> None:
         with self._lock:
-            backend, self._backend = self._backend, None
+            backend, self._backend, self._keeper = self._backend, None, None
         if backend:
             backend.close()
 

@@ -5,6 +5,7 @@ a small motion along the pose's own axes: `true = pose @ exp(error)`.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 from superpoint_core.arrays import Array
 from superpoint_core.frame import Concern
@@ -28,6 +29,16 @@ class Keyframe:
 
 
 @dataclass(frozen=True, eq=False)
+class LoopClosure:
+    """A place that was seen again. The pose is the one measured, not the one optimised."""
+
+    stamp: int
+    earlier_stamp: int  # of an earlier run, if the place is in a stored map
+    earlier_from_later: Array
+    covariance: Array  # (6, 6)
+
+
+@dataclass(frozen=True, eq=False)
 class CameraEstimate:
     world_from_camera: Array | None = None  # None while lost; jumps at a correction
     motion: Motion | None = None  # None where it is unknown, as on a map's first frame
@@ -38,3 +49,7 @@ class CameraEstimate:
     seconds: float = 0.0  # that the frame took, without any wait for mapping
     warnings: tuple[Concern, ...] = ()
     keyframe: Keyframe | None = None  # from an estimator that corrects its past
+    loops: tuple[LoopClosure, ...] = ()  # new at this frame
+    # `found`: the world is a stored map's own frame. `sought`: nothing ties the two yet.
+    stored_map: Literal["none", "sought", "found"] = "none"
+    covariance: Array | None = None  # of the pose in its world, at a frame that measures it anew
