@@ -11,8 +11,10 @@ include(cmake/generate_interfaces.cmake)
 
 generate_interfaces(
   msg/Features.msg
+  msg/LoopClosure.msg
   msg/Matches.msg
   msg/TrackingState.msg
+  srv/SaveMap.srv
   srv/SetPose.srv
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs
 )
