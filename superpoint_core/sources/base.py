@@ -9,7 +9,10 @@ from pydantic import Field
 
 from superpoint_core.arrays import Array
 from superpoint_core.frame import BadFrame, Frame, Mode
+from superpoint_core.imu import ImuCalibration
 from superpoint_core.settings import Settings
+from superpoint_core.sources.imu.recorded import RecordedImu
+from superpoint_core.sources.imu.settings import ImuSettings
 
 
 class RigSettings(Settings):
@@ -24,7 +27,7 @@ class RigSettings(Settings):
     )
 
 
-class SourceSettings(RigSettings):
+class SourceSettings(ImuSettings, RigSettings):
     mode: Literal["auto", "mono", "stereo", "rgbd"] = Field(
         "auto", description="`auto` uses all that a data set has, and the topics named for a bag."
     )
@@ -46,3 +49,9 @@ class Source:
     stamps: Sequence[int] = ()  # if known without reading the frames
     body_from_camera: Array | None = None  # for ground truth that follows the body
     said: set[str] = field(default_factory=set)  # those of `notes` that have been logged
+    imu: RecordedImu | None = None  # what the recording holds, used or not
+    imu_calibration: ImuCalibration | None = None  # set if the frames carry the IMU's samples
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

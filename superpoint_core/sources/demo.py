@@ -18,6 +18,8 @@ from superpoint_core.geometry.cameras import Camera, stereo_cameras
 from superpoint_core.grey import to_grey
 from superpoint_core.sources.base import Source
 from superpoint_core.sources.image_files import read_image
+from superpoint_core.sources.imu.recorded import RecordedImu
+from superpoint_core.sources.imu.rendered import rendered_imu
 
 FRAMES, RATE, BASELINE = 150, 30, 0.12
 CAMERA = Camera.pinhole((640, 480), (480, 480, 319.5, 239.5))
@@ -43,7 +45,7 @@ def photograph(name: str) -> Array:
     return to_grey(read_image(Path(package.origin).with_name("data") / name))
 
 
-def pose_at(index: int) -> Array:
+def pose_at(index: float) -> Array:
     """Camera to world, 4x4."""
     phase = 2 * np.pi * index / FRAMES
     pose = np.eye(4)
@@ -93,4 +95,10 @@ def open_demo(mode: Mode) -> Source:
             else:
                 yield Frame(stamp, image, camera=left, depth=depth)
 
-    return Source(frames, FRAMES, mode, origins={"calibration": "the scene's", "times": "its own"})
+    imu = RecordedImu.rendered(
+        lambda: rendered_imu(
+            lambda seconds: pose_at((seconds - 1) * RATE), 0.5, 1.1 + FRAMES / RATE
+        )
+    )
+    origins = {"calibration": "the scene's", "times": "its own"}
+    return Source(frames, FRAMES, mode, origins=origins, imu=imu)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, partial
 from itertools import islice, pairwise
 from pathlib import Path
 from statistics import median
@@ -11,10 +12,17 @@ from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, BadFrame, Frame, Mode
 from superpoint_core.sources.bags.source import bag_files, open_bag
 from superpoint_core.sources.base import Source, SourceSettings
+from superpoint_core.sources.calibration.rig import Calibration
 from superpoint_core.sources.demo import open_demo
 from superpoint_core.sources.folders.layouts import NO_TIMES
 from superpoint_core.sources.folders.source import open_folder
 from superpoint_core.sources.image_files import IMAGE_SUFFIXES, read_image
+from superpoint_core.sources.imu.batches import with_imu
+from superpoint_core.sources.imu.calibration import StatedImu
+from superpoint_core.sources.imu.files import read_imu_table
+from superpoint_core.sources.imu.given import NO_MOUNT, given_imu
+from superpoint_core.sources.imu.recorded import RecordedImu
+from superpoint_core.sources.imu.settings import ImuSettings
 from superpoint_core.sources.rigs import given_calibration, holds_both_views, split_views
 from superpoint_core.sources.video import open_video
 
@@ -62,14 +70,48 @@ def open_source(name: str | Path, settings: SourceSettings | None = None) -> Sou
             mounting if calibration.body_from_camera is None else calibration.body_from_camera
         )
     count = min(source.count, limit) if source.count and limit else source.count
-    return replace(
+    opened = replace(
         source, frames=frames, count=count, mode=mode, origins=origins, body_from_camera=mounting
+    )
+    return _with_imu(opened, settings, calibration)
+
+
+def _with_imu(source: Source, settings: SourceSettings, of_cameras: Calibration | None) -> Source:
+    """An IMU that was only found may be unusable, which is noted. One that was named may not."""
+    imu = source.imu
+    if table := settings.imu_table:
+        readings = cache(partial(read_imu_table, Path(table).expanduser()))
+        imu = RecordedImu(
+            table, readings, imu.stated if imu and "layout" in source.origins else StatedImu
+        )
+    elif settings.imu_topics and "image" not in source.origins:
+        raise InputError(f"imu: only a bag has topics, and {settings.imu!r} is not a file's name")
+    if imu is None:
+        return source
+    if settings.imu == "off":
+        return replace(source, origins=source.origins | {"imu": f"off, so not {imu.origin}"})
+    given = given_imu(settings, of_cameras)
+    try:
+        imu.readings()  # a file is checked now, not at the first frame
+        if (calibration := given.over(imu.stated()).completed()) is None:
+            raise InputError(NO_MOUNT)
+    except InputError as error:
+        if settings.imu != "auto":
+            raise InputError(f"the IMU ({imu.origin}) cannot be used: {error}") from error
+        source.note(f"the IMU ({imu.origin}) is not used: {error}")
+        return source
+    return replace(
+        source,
+        frames=lambda: with_imu(source.frames(), imu.readings(), calibration, source.note),
+        origins=source.origins | {"imu": imu.origin},
+        imu=imu,
+        imu_calibration=calibration,
     )
 
 
 def open_as_mono(name: str | Path, settings: SourceSettings) -> Source:
     """For tools that read one camera. It notes the settings that do nothing there."""
-    source = open_source(name, settings.changed(mode="mono"))
+    source = open_source(name, settings.changed(mode="mono", imu="off"))
     unused = unused_settings(source, settings) + ["mode"] * (settings.mode not in ("auto", "mono"))
     if unused:
         source.notes.append(f"not used for this mono source: {', '.join(unused)}")
@@ -140,4 +182,6 @@ def unused_settings(source: Source, settings: SourceSettings) -> list[str]:
         "fps": source.origins.get("times", NO_TIMES) == NO_TIMES,
         "registered": source.mode == "rgbd",
     }
+    applies |= dict.fromkeys(ImuSettings.model_fields, source.imu_calibration is not None)
+    applies["imu"] |= settings.imu == "off"
     return [name for name, used in applies.items() if not used and settings.is_changed(name)]

@@ -59,6 +59,14 @@ class BagMessages:
         found = islice(self.read({name}, quietly=True), min(count, self.count(name)))
         return [message for _, _, message in found]
 
+    def first_readable(self, name: str) -> Any:
+        """None if none of the first few is."""
+        return next((m for m in self.first(name, 3) if not isinstance(m, InputError)), None)
+
+    def topics_of(self, *types: str) -> list[str]:
+        """Those that have messages."""
+        return sorted({t.name for t, count in self.counts.items() if t.type in types and count})
+
     def note(self, text: str) -> None:
         if text not in self.notes and len(self.notes) < 20:
             self.notes.append(text)

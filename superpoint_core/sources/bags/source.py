@@ -12,6 +12,7 @@ from superpoint_core.errors import InputError
 from superpoint_core.frame import BadFrame, Frame, default_depth_unit, in_metres
 from superpoint_core.geometry.cameras import Camera, stereo_cameras
 from superpoint_core.geometry.rectification import pair_offset
+from superpoint_core.sources.bags.imu import imu_in_bag
 from superpoint_core.sources.bags.messages import BagMessages
 from superpoint_core.sources.bags.streams import CameraStream, Shot
 from superpoint_core.sources.bags.topics import choose_topics
@@ -52,9 +53,9 @@ def open_bag(files: list[Path], settings: SourceSettings) -> Source:
         "times": "the bag's own, as the stamps stand still" if bag.by_record_time else "stamps",
     }
     stated = {name: origin for name, origin in origins.items() if origin}
-    return Source(
-        bag.frames, messages.count(topics.image), topics.mode, None, messages.notes, stated
-    )
+    imu = imu_in_bag(messages, (topics.image, bag.frame_id), settings, bag.by_record_time)
+    count = messages.count(topics.image)
+    return Source(bag.frames, count, topics.mode, None, messages.notes, stated, imu=imu)
 
 
 class _Bag:
@@ -64,6 +65,7 @@ class _Bag:
         self._rectified = looks_rectified(topics.image)
         self._image = CameraStream(messages, topics.image, topics.info)
         self._partner = CameraStream(messages, topics.partner, topics.partner_info)
+        self.frame_id = self._image.frame_id
         self.by_record_time = self._image.lacks_stamps or self._partner.lacks_stamps
 
     def frames(self) -> Iterator[Frame | BadFrame]:

@@ -1,6 +1,8 @@
 """From a calibration file of any known kind to its cameras."""
 
 import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,9 +18,11 @@ from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.poses import rigid
 from superpoint_core.geometry.rectification import pair_offset
 from superpoint_core.sources.calibration.cameras import ALONE, LEFT, RIGHT, read_camera
+from superpoint_core.sources.calibration.imu import body_from_camera, is_of_an_imu, stated_imu
 from superpoint_core.sources.calibration.keys import Keys
 from superpoint_core.sources.calibration.kitti import read_kitti
 from superpoint_core.sources.calibration.rig import Calibration, stereo_calibration, with_baseline
+from superpoint_core.sources.imu.calibration import StatedImu, merged
 from superpoint_core.yaml_files import MAX_BYTES, MAX_DEPTH, read_yaml
 
 _FORMATS = "ROS, OpenCV, Kalibr, EuRoC, ORB-SLAM, VINS, RealSense and KITTI"
@@ -36,12 +40,38 @@ def read_calibration(path: Path, right: Path | None = None, kitti_camera: int = 
     else:
         motion = np.linalg.pinv(second.body_from_camera) @ first.body_from_camera
         pair = stereo_calibration(first.left, second.left, motion)
-    return replace(pair, body_from_camera=first.body_from_camera, origin=f"{path} and {right}")
+    origin = f"{path} and {right}"
+    return replace(pair, body_from_camera=first.body_from_camera, imu=first.imu, origin=origin)
+
+
+def read_imu_calibration(paths: Sequence[Path]) -> StatedImu:
+    """Each file may state a part, as Kalibr's camera chain and IMU file do. The earlier wins."""
+    statements, body_from_imu = [], None
+    for path in paths:
+        keys = Keys(_entries(path))
+        with _naming(path):
+            if is_of_an_imu(keys):
+                body_from_imu = keys.pose("tbs")
+            statements.append(stated_imu(keys))
+            if not statements[-1] and not is_of_an_imu(keys):
+                raise InputError("it states no IMU's mount (T_cam_imu), time shift or noise")
+    stated = merged(*statements)
+    if stated.camera_from_imu is None or body_from_imu is None:
+        return stated
+    return replace(stated, camera_from_imu=stated.camera_from_imu @ body_from_imu)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 def read_mounting(path: Path) -> Array:
     """Where a EuRoC `sensor.yaml`, if there is one, puts its sensor on the body."""
-    pose = _pose(Keys(_entries(path)), "tbs") if path.is_file() else None
+    pose = Keys(_entries(path)).pose("tbs") if path.is_file() else None
     return np.eye(4) if pose is None else pose
 
 
@@ -49,11 +79,9 @@ def _read(path: Path, kitti_camera: int) -> Calibration:
     if path.suffix.lower() == ".txt":
         return read_kitti(path, kitti_camera)
     keys = Keys(_entries(path))
-    try:
-        calibration = _interpret(keys, path.parent)
+    with _naming(path):
+        calibration = replace(_interpret(keys, path.parent), imu=stated_imu(keys))
         keys.refuse_unread_lens_data(bool(calibration.left.d))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
     return calibration
 
 
@@ -99,15 +127,8 @@ def _interpret(keys: Keys, folder: Path) -> Calibration:
         )
     calibration = _pair(keys, camera, right)
     units = keys.number("(rgbd)?depthmapfactor|depthunitsperm", 0.0)
-    mounting = _pose(keys, "tbs|tbc|imutbc1")
-    if (to_camera := _pose(keys, "tcamimu")) is not None:
-        mounting = np.linalg.pinv(to_camera)
+    mounting = body_from_camera(keys)
     return replace(calibration, body_from_camera=mounting, depth_unit=1 / units if units > 0 else 0)
-
-
-def _pose(keys: Keys, name: str) -> Array | None:
-    values = keys.numbers(name, 12, 16)
-    return np.vstack([values[:12].reshape(3, 4), [0, 0, 0, 1]]) if len(values) else None
 
 
 def _pair(keys: Keys, left: Camera, right: Camera | None) -> Calibration:
@@ -124,9 +145,9 @@ def _pair(keys: Keys, left: Camera, right: Camera | None) -> Calibration:
 
 
 def _right_from_left(keys: Keys) -> Array | None:
-    if (motion := _pose(keys, "tcncnm1|trightfromleft")) is not None:
+    if (motion := keys.pose("tcncnm1|trightfromleft")) is not None:
         return motion
-    if (motion := _pose(keys, "stereotc1c2|tlr")) is not None:
+    if (motion := keys.pose("stereotc1c2|tlr")) is not None:
         return np.linalg.pinv(motion)
     turn = keys.numbers("r|rot|rotation(matrix)?", 3, 9)
     shift = keys.numbers("t|trans|translation(vector|matrix)?", 3)
@@ -153,7 +174,7 @@ def _vins_fusion(keys: Keys, folder: Path) -> Calibration:
             raise InputError(f"{name} is a configuration, not a camera's file")
         cameras.append(_read(folder / name, 0).left)
     keys.ignore(".*")
-    first, second = (_pose(keys, f"bodytcam{index}") for index in range(2))
+    first, second = (keys.pose(f"bodytcam{index}") for index in range(2))
     calibration = Calibration(cameras[0], cameras[1] if len(cameras) == 2 else None)
     if len(cameras) == 2 and first is not None and second is not None:
         calibration = stereo_calibration(cameras[0], cameras[1], np.linalg.pinv(second) @ first)

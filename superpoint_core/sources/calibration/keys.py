@@ -82,6 +82,19 @@ class Keys:
                 raise InputError(f"{key} needs {wanted} numbers, not {len(numbers)}")
         return _agreed(found) if found else np.zeros(0)
 
+    def pose(self, name: str) -> Array | None:
+        """4x4, from its first three rows."""
+        if not len(values := self.numbers(name, 12, 16)):
+            return None
+        turn = values[:12].reshape(3, 4)[:, :3]
+        if not np.allclose(turn @ turn.T, np.eye(3), atol=0.01) or np.linalg.det(turn) < 0:
+            raise InputError(f"{self._take(name, False)[0][0]} does not hold a rotation matrix")
+        if values[12:15].any():
+            raise InputError(
+                f"{self._take(name, False)[0][0]} must end in 0 0 0 1: is it transposed?"
+            )
+        return np.vstack([values[:12].reshape(3, 4), [0, 0, 0, 1]])
+
     def refuse_unread_lens_data(self, has_distortion: bool) -> None:
         for key, value in self._unread():
             name = _plain(key)

@@ -1,6 +1,6 @@
 """What a calibration file says about a rig."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from superpoint_core.errors import InputError
 from superpoint_core.frame import Frame
 from superpoint_core.geometry.cameras import Camera, stereo_cameras
 from superpoint_core.geometry.homographies import size_of
+from superpoint_core.sources.imu.calibration import StatedImu
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Calibration:
     depth_unit: float = 0.0
     unrectified: "Calibration | None" = None  # where one file serves both kinds of image
     origin: str = ""
+    imu: StatedImu = field(default_factory=StatedImu)
 
     def applied_to(self, frame: Frame) -> Frame:
         raw = self.unrectified

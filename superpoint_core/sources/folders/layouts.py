@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 
 from superpoint_core.frame import NANOSECONDS, Mode
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.sources.base import SourceSettings
-from superpoint_core.sources.calibration.files import read_calibration
+from superpoint_core.sources.calibration.files import read_calibration, read_imu_calibration
 from superpoint_core.sources.calibration.rig import Calibration
 from superpoint_core.sources.folders.times import (
     Stamped,
@@ -16,6 +17,8 @@ from superpoint_core.sources.folders.times import (
     with_listed_times,
 )
 from superpoint_core.sources.image_files import list_images
+from superpoint_core.sources.imu.files import read_imu_table
+from superpoint_core.sources.imu.recorded import RecordedImu
 
 NO_TIMES = "none, so --fps"
 _TUM_METRES_PER_UNIT = 1 / 5000
@@ -39,6 +42,7 @@ class Layout:
     same_stamps: list[Path | None] = field(default_factory=list)  # or each image's own partner
     depth_unit: float = 0.0
     ground_truths: tuple[str, ...] = ("groundtruth.txt",)
+    imu: RecordedImu | None = None
 
 
 def recognise(folder: Path, settings: SourceSettings) -> Layout:
@@ -90,6 +94,14 @@ def _euroc(root: Path, prefix: Path, settings: SourceSettings) -> Layout:
         )
     else:
         layout.calibration = _first_calibration([root / ".." / "dso" / "camchain.yaml"], settings)
+    if (samples := root / "imu0" / "data.csv").is_file():
+        dso = root / ".." / "dso"  # TUM-VI's
+        files = [left / "sensor.yaml", samples.with_name("sensor.yaml")]
+        files += [dso / "camchain.yaml", dso / "imu_config.yaml"]
+        noise_and_mount = partial(read_imu_calibration, [f for f in files if f.is_file()])
+        layout.imu = RecordedImu(
+            str(samples), cache(partial(read_imu_table, samples)), noise_and_mount
+        )
     return layout
 
 

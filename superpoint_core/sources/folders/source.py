@@ -62,6 +62,7 @@ def open_folder(folder: Path, settings: SourceSettings) -> Source:
         origins,
         [stamp for stamp, _ in layout.images],
         layout.calibration.body_from_camera if layout.calibration else None,
+        imu=layout.imu,
     )
 
 
