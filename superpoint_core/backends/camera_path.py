@@ -1,6 +1,10 @@
-"""A recording's path: of the camera's optical frame, from where it first had a pose."""
+"""A recording's path: of the camera's optical frame, from where it first had a pose.
+
+A recording names no mount, so the body is the camera itself, with x forward and z up.
+"""
 
 from time import monotonic
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +19,18 @@ from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.errors import InputError
 from superpoint_core.frame import Concern, Mode
 from superpoint_core.frontend.features import Features
+from superpoint_core.imu import ImuSamples
 
 _SLOW_SECONDS = 1.0
 
 
-def optical(pose: Array) -> Array:
-    """A recording names no mount, so the body is the camera itself, with x forward and z up."""
-    return BODY_FROM_OPTICAL.T @ pose @ BODY_FROM_OPTICAL
+def optical(pose: Array, is_level: bool = False) -> Array:
+    """The camera's pose from the body's. A level world keeps z up; another gets optical axes."""
+    return _files_from_frame(is_level) @ pose @ BODY_FROM_OPTICAL
+
+
+def _files_from_frame(is_level: bool) -> Array:
+    return np.eye(4) if is_level else BODY_FROM_OPTICAL.T
 
 
 class CameraPath:
@@ -48,6 +57,13 @@ class CameraPath:
         self._losses, self._failure = Losses(), ""
         # The last frame's. For a lost one it is None, or the one before if the back-end says so.
         self.pose: Array | None = np.eye(4) if self._repeats else None
+        self.odometry_pose: Array | None = None  # the last frame's, in `odom`
+        self.is_level = False  # `map` has z against gravity, and so has the world of the files
+        self._odom_is_level: bool | None = None  # settled at the first pose
+        self._frames = self._frames_with_imu = 0
+
+    def add_imu(self, samples: ImuSamples) -> None:
+        self._runner.add_imu(samples)
 
     def add(self, stamp: int, features: Features) -> Estimate:
         start = monotonic()
@@ -67,19 +83,39 @@ class CameraPath:
                 self._failure = f"the back-end hung: it had given no answer for {seconds:.0f} s"
             raise
         self._losses.add(estimate)
+        self._frames += 1
+        self._frames_with_imu += bool(estimate.imu and estimate.imu.state == "used")
+        self.odometry_pose = None
+        if estimate.pose:
+            self.is_level = estimate.is_level
+            if self._odom_is_level is None:  # an IMU that is still awaited will level it later
+                awaited = estimate.imu is not None and estimate.imu.state != "refused"
+                self._odom_is_level = estimate.is_level or awaited
+            self.odometry_pose = optical(estimate.pose.odom_from_body, self._odom_is_level)
         if estimate.pose or not self._repeats:
             pose = estimate.pose if estimate.in_map else None
-            self.pose = optical(pose.map_from_body) if pose else None
+            self.pose = self.in_files(pose.map_from_body) if pose else None
         return estimate
+
+    def in_files(self, map_from_body: Array) -> Array:
+        return optical(map_from_body, self.is_level)
+
+    def imu_summary(self) -> dict[str, Any] | None:
+        """As of the last frame. None if no IMU was expected."""
+        status = self._runner.estimate.imu
+        if status is None:
+            return None
+        share = round(self._frames_with_imu / self._frames, 4)
+        return status.summary() | {"used_share": share, "is_level": self.is_level}
 
     def notes(self) -> list[str]:
         return self._losses.notes(self._is_mono) + [self._failure] * bool(self._failure)
 
     def trajectory(self) -> list[tuple[int, Array]]:
-        return [(stamp, optical(pose)) for stamp, pose in self._runner.trajectory()]
+        return [(stamp, self.in_files(pose)) for stamp, pose in self._runner.trajectory()]
 
     def map_points(self) -> Array:
-        return self._runner.map_points() @ BODY_FROM_OPTICAL[:3, :3]
+        return self._runner.map_points() @ _files_from_frame(self.is_level)[:3, :3].T
 
     def map_snapshot(self) -> MapSnapshot | None:
         return self._runner.map_snapshot()

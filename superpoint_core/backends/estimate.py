@@ -5,9 +5,10 @@ from typing import Literal
 
 from superpoint_core.arrays import Array
 from superpoint_core.frame import Concern
+from superpoint_core.imu import ImuStatus
 from superpoint_core.slam.camera_estimate import LoopClosure
 
-# `dead_reckoning`: the camera gives no pose, and another sensor's motion carries the last one on.
+# `dead_reckoning`: the camera gives no pose, and wheels or an IMU carry the last one on.
 State = Literal["waiting", "starting", "tracking", "dead_reckoning", "lost"]
 
 
@@ -33,7 +34,7 @@ class Estimate:
     state: State = "waiting"
     stamp: int = 0
     pose: BodyPose | None = None  # only while `tracking` or `dead_reckoning`
-    unaided: BodyPose | None = None  # only while `tracking`; its `odom` owes nothing to wheels
+    unaided: BodyPose | None = None  # its `odom` owes nothing to wheels; None if only they give one
     twist: Twist | None = None  # None where it is unknown
     is_metric: bool = True  # one camera has no scale
     maps: int = 0
@@ -43,3 +44,5 @@ class Estimate:
     warnings: tuple[Concern, ...] = ()  # those that stand at this frame
     in_map: bool = True  # False until the robot is found in a stored map: only `odom` holds
     loops: tuple[LoopClosure, ...] = ()  # new at this frame, between poses of the body
+    is_level: bool = False  # an IMU has put `map`'s z against gravity
+    imu: ImuStatus | None = None  # None where no IMU is expected

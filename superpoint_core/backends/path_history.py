@@ -2,8 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.geometry.poses import inverse, rigid
 
 _MOST_POSES = 2000
 
@@ -13,6 +17,8 @@ class PastPose:
     stamp: int
     map_from_body: Array
     keyframe: tuple[int, Array] | None  # its name, and keyframe_from_body
+    stretch: int = 0  # of the path; those of one stretch are levelled together
+    is_reckoned: bool = False  # by the IMU alone
 
 
 class PathHistory:
@@ -24,11 +30,27 @@ class PathHistory:
     def add(self, pose: PastPose) -> None:
         if len(self.poses) >= _MOST_POSES and not self._is_whole:
             del self.poses[1 : _MOST_POSES // 2 : 2]
+        if pose.is_reckoned and self.poses and (last := self.poses[-1]).keyframe:
+            step = inverse(last.map_from_body) @ pose.map_from_body
+            pose.keyframe = last.keyframe[0], last.keyframe[1] @ step
         self.poses.append(pose)
 
-    def move(self, new_from_old: Array) -> None:
-        for pose in self.poses:
+    def move(self, new_from_old: Array, first_stretch: int = 0) -> None:
+        for pose in takewhile(lambda pose: pose.stretch >= first_stretch, reversed(self.poses)):
             pose.map_from_body = new_from_old @ pose.map_from_body
+
+    def close_gap(self, shift: Array) -> None:
+        """The pose that comes next lies at `shift` from where the IMU had carried the last ones.
+
+        Such an error grows about with the square of the time.
+        """
+        reckoned = list(takewhile(lambda pose: pose.is_reckoned, reversed(self.poses)))
+        for count, pose in enumerate(reversed(reckoned), 1):
+            share = (count / (len(reckoned) + 1)) ** 2
+            move = rigid(np.eye(3), share * shift @ pose.map_from_body[:3, :3])
+            pose.map_from_body, pose.is_reckoned = pose.map_from_body @ move, False
+            if pose.keyframe:
+                pose.keyframe = pose.keyframe[0], pose.keyframe[1] @ move
 
     def correct(self, keyframes: dict[int, Array], to_map: Callable[[Array], Array]) -> None:
         """`keyframes` are poses in the back-end's world, and `to_map` takes a pose from there."""

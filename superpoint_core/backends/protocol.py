@@ -8,6 +8,7 @@ from typing import Protocol, runtime_checkable
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.features import Features
+from superpoint_core.imu import ImuSamples
 from superpoint_core.slam.camera_estimate import CameraEstimate
 
 
@@ -45,6 +46,12 @@ class Backend(Protocol):
 
     def close(self) -> None:
         """Free what the back-end holds."""
+
+
+@runtime_checkable
+class TakesImu(Protocol):
+    def add_imu(self, samples: ImuSamples) -> None:
+        """From any thread. An empty batch says that an IMU is expected."""
 
 
 @runtime_checkable

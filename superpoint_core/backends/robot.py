@@ -8,8 +8,10 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.backends import uncertainty
 from superpoint_core.backends.estimate import BodyPose, Estimate, State, Twist
+from superpoint_core.backends.levelling import tilt_of
 from superpoint_core.backends.path_history import PastPose, PathHistory
 from superpoint_core.backends.planar import IN_PLANE, PlaneWatch, flattened_covariance
+from superpoint_core.backends.prediction import Prediction, twist_of
 from superpoint_core.backends.robot_frames import RobotFrames
 from superpoint_core.backends.twist import TwistEstimator
 from superpoint_core.frame import Concern
@@ -28,6 +30,13 @@ _UNSCALED_WHEELS = Concern(
     "one camera has no scale, so it cannot correct the other odometry, which alone moves the "
     "pose: use stereo or RGB-D",
 )
+# An IMU with wrong axes shows a level robot on its side, and `odom` could never take that back.
+_MOST_UNCONFIRMED_TILT = np.radians(45)
+_ON_ITS_SIDE = Concern(
+    "imu_tilt",
+    "by the IMU the robot lies on its side or back, so its frames are not levelled until its "
+    "motion bears that out: check the IMU's mount and signs",
+)
 
 
 class Robot:
@@ -38,6 +47,7 @@ class Robot:
         self._maps = 0
         self.path = PathHistory(keeps_every_pose)
         self.is_metric = True
+        self.prediction: Prediction | None = None  # from the last frame on
 
     def update(
         self, stamp: int, camera: CameraEstimate, body_from_camera: Array, wheels: Array | None
@@ -53,32 +63,47 @@ class Robot:
             body_from_camera = rigid(body_from_camera[:3, :3], np.zeros(3))
             warnings.append(_UNSCALED_MOUNT)
         step = frames.step_of(camera.motion, body_from_camera)
+        bridge = camera.inertial.bridge if camera.inertial else None
+        if bridge and step and wheels is None:
+            self.path.close_gap(frames.end_bridge(bridge, step, body_from_camera))
         frames.follow_camera(stamp, camera, body_from_camera, wheels is not None)
         if self._unaided:
+            if bridge and step:
+                self._unaided.end_bridge(bridge, step, body_from_camera)
             self._unaided.follow_camera(stamp, camera, body_from_camera, False)
+        sees, is_reckoned = camera.world_from_camera is not None, False
+        if bridge and not sees:
+            is_reckoned = (self._unaided or frames).follow_imu(bridge, body_from_camera)
+            if self._unaided and wheels is None:
+                frames.follow_imu(bridge, body_from_camera)
+        warnings += self._level(camera, body_from_camera)
         state: State = "lost" if camera.maps else "starting"
         pose = twist = None
-        if camera.world_from_camera is not None:
+        if sees:
             state, twist = "tracking", self._twist(stamp, step)
             if 0 < self._maps != camera.maps and step is None and camera.stored_map == "none":
                 warnings.append(_NEW_MAP if wheels is None else _NEW_MAP_ON_WHEELS)
             self._maps = camera.maps
         else:
             self._twists.skip(stamp)
-            state = state if wheels is None else "dead_reckoning"
+            state = "dead_reckoning" if is_reckoned or wheels is not None else state
+        if bridge and (sees or is_reckoned):  # a step over the whole gap would give only the mean
+            twist = twist_of(bridge, body_from_camera, self._plane is not None)
         in_map = camera.stored_map != "sought"
         if state in ("tracking", "dead_reckoning"):
+            for each in filter(None, (frames, self._unaided)):
+                each.advance(stamp)
             pose = frames.pose()
         if pose and (in_map or camera.keyframe):  # its keyframe may yet be tied to the map
-            self.path.add(
-                PastPose(stamp, pose.map_from_body, _on_keyframe(camera, body_from_camera))
-            )
+            keyframe = _on_keyframe(camera, body_from_camera)
+            by_imu = is_reckoned and wheels is None
+            self.path.add(PastPose(stamp, pose.map_from_body, keyframe, frames.stretch, by_imu))
         unaided = self._unaided.pose() if self._unaided else pose
-        return Estimate(
+        estimate = Estimate(
             state=state,
             stamp=stamp,
             pose=pose,
-            unaided=unaided if state == "tracking" else None,
+            unaided=unaided if sees or is_reckoned else None,
             twist=twist,
             is_metric=self.is_metric or frames.has_wheels,
             maps=camera.maps,
@@ -92,7 +117,18 @@ class Robot:
             ),
             in_map=in_map,
             loops=tuple(_of_body(loop, body_from_camera) for loop in camera.loops),
+            is_level=camera.is_level if camera.stored_map == "found" else frames.is_level,
+            imu=camera.imu,
         )
+        self.prediction = camera.inertial and Prediction(
+            estimate, camera.inertial.predict, body_from_camera, self._plane is not None
+        )
+        return estimate
+
+    @property
+    def has_seen(self) -> bool:
+        """Whether the camera has ever given a pose."""
+        return self._maps > 0
 
     @property
     def map_from_world(self) -> Array:
@@ -100,7 +136,10 @@ class Robot:
 
     def set_pose(self, map_from_body: Array, covariance: Array) -> BodyPose:
         self.path.move(self._frames.set_pose(map_from_body, covariance))
-        return self._frames.pose()
+        pose = self._frames.pose()
+        if (before := self.prediction) and before.estimate.pose:
+            self.prediction = replace(before, estimate=replace(before.estimate, pose=pose))
+        return pose
 
     def trajectory(self, keyframes: dict[int, Array]) -> list[tuple[int, Array]]:
         self.path.correct(keyframes, self._frames.to_map)
@@ -112,6 +151,27 @@ class Robot:
             return np.zeros((0, 3))
         map_from_world = self._frames.map_from_world
         return points @ map_from_world[:3, :3].T + map_from_world[:3, 3]
+
+    def _level(self, camera: CameraEstimate, body_from_camera: Array) -> list[Concern]:
+        frames, imu = self._frames, camera.imu
+        is_confirmed, may_turn = imu is None or imu.is_confirmed, camera.stored_map != "found"
+        if imu and imu.state == "refused" and not is_confirmed and frames.is_level and may_turn:
+            self.path.move(frames.unlevel_map())
+        if camera.up is None or camera.world_from_camera is None:
+            return []
+        up = body_from_camera[:3, :3] @ camera.up
+        is_robot = body_from_camera[:3, 3].any()  # a bare camera may look anywhere
+        is_first = not (is_confirmed or frames.is_level)
+        if is_first and is_robot and tilt_of(up) > _MOST_UNCONFIRMED_TILT:
+            return [_ON_ITS_SIDE]
+        for each in filter(None, (frames, self._unaided)):
+            each.level_odom(up, camera.up_sigma)
+            # A back-end with keyframes straightens its own world.
+            is_rigid = camera.keyframe is not None
+            turn = each.level_map(up, camera.up_sigma, is_rigid) if may_turn else None
+            if turn is not None and each is frames:
+                self.path.move(turn, frames.stretch)
+        return []
 
     def _twist(self, stamp: int, step: Motion | None) -> Twist | None:
         twist = self._twists.update(stamp, step)

@@ -22,6 +22,7 @@ from superpoint_core.backends.protocol import (
     MapSnapshot,
     MapUse,
     Rig,
+    TakesImu,
 )
 from superpoint_core.backends.registry import open_backend
 from superpoint_core.backends.robot import Robot
@@ -29,6 +30,7 @@ from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, Concern, Mode
 from superpoint_core.frontend.features import Features
+from superpoint_core.imu import ImuSamples
 from superpoint_core.slam.camera_estimate import CameraEstimate
 
 _USUAL_RATE = 30.0
@@ -38,9 +40,10 @@ _NO_DEPTH = Concern("no_depth", "the features have no depth: see the front-end's
 
 
 class Runner:
-    """Any thread may use `note_stamp`, `estimate` and `close`. The rest is for one at a time.
+    """Any thread may use `note_stamp`, `add_imu`, `predict`, `estimate` and `close`.
 
-    Once it is made, the back-end has loaded all that it can without a frame.
+    The rest is for one at a time. Once it is made, the back-end has loaded all that it can without
+    a frame.
     """
 
     def __init__(
@@ -63,12 +66,34 @@ class Runner:
         self._stamps = deque[int](maxlen=_KEPT_STAMPS)
         self._lock, self._is_closed = threading.Lock(), False
         self._backend: Backend | None = None
+        self._imu_taker: TakesImu | None = None  # the back-end, if it takes an IMU
+        self._last_imu: ImuSamples | None = None
+        self._predicted: int | None = None  # the stamp of the last prediction
         self.reset()
 
     def note_stamp(self, stamp: int) -> None:
         """Of every frame that comes, also one that will be dropped. It tells the camera's rate."""
         with self._lock:
             self._stamps.append(stamp)
+
+    def add_imu(self, samples: ImuSamples) -> None:
+        """In order, and before the frames that they span. An empty batch announces an IMU."""
+        self._last_imu = samples
+        if taker := self._imu_taker:
+            taker.add_imu(samples)
+
+    def predict(self) -> Estimate | None:
+        """The last estimate, carried on to the IMU's newest sample. None if there is no news."""
+        prediction = self._robot.prediction
+        estimate = prediction.newest() if prediction else None
+        if estimate is None:
+            return None
+        with self._lock:
+            # A change of the estimated time shift can set a stamp back a little.
+            if self._predicted is not None and 0 <= self._predicted - estimate.stamp < NANOSECONDS:
+                return None
+            self._predicted = estimate.stamp
+        return estimate
 
     def track(
         self, stamp: int, features: Features, body_from_camera: Array, wheels: Array | None = None
@@ -82,6 +107,7 @@ class Runner:
         wheels = None if wheels is None else checked_pose(wheels, "the other sensor's odometry")
         self._guide_localiser(body_from_camera, wheels)
         camera = self._track_camera(stamp, features)
+        self._settle_scale(camera)
         self.estimate = self._robot.update(stamp, camera, body_from_camera, wheels)
         if self._keeper and camera.world_from_camera is not None:
             self._keeper.place_world(self._robot.map_from_world)
@@ -194,8 +220,19 @@ class Runner:
             self._robot.is_metric = self._has_depth
         return True
 
+    def _settle_scale(self, camera: CameraEstimate) -> None:
+        """Poses in two units cannot share a frame, so `map` and `odom` start again."""
+        is_metric = self._has_depth or camera.is_metric
+        if camera.world_from_camera is not None and is_metric != self._robot.is_metric:
+            if self._robot.has_seen:
+                self._robot = self._new_robot()
+            self._robot.is_metric = is_metric
+
+    def _new_robot(self) -> Robot:
+        return Robot(self._settings.planar, self._given_rate, self._keeps_every_pose)
+
     def _start_robot(self) -> None:
-        self._robot = Robot(self._settings.planar, self._given_rate, self._keeps_every_pose)
+        self._robot = self._new_robot()
         self._robot.is_metric = self._has_depth
         self._earlier: CameraEstimate = CameraEstimate()  # the counts of back-ends that failed
         self._latest = self._earlier
@@ -213,6 +250,9 @@ class Runner:
             backend = open_backend(self._settings, rig, self._binary, self._waits, self._stored)
             self._backend = backend
             self._keeper = backend if isinstance(backend, KeepsMap) else None
+            self._imu_taker = backend if isinstance(backend, TakesImu) else None
+            if self._imu_taker and self._last_imu is not None:
+                self._imu_taker.add_imu(self._last_imu)
         if backend is None or self._is_closed:
             self._drop_backend()
             raise BackendError("the back-end was closed")
@@ -225,6 +265,7 @@ class Runner:
             yield
         except BackendError:
             self._drop_backend()
+            self._robot.prediction = None
             maps, corrections = self._latest.maps, self._latest.corrections
             self._earlier = CameraEstimate(maps=maps, corrections=corrections)
             state: State = "lost" if maps else "starting"
@@ -234,11 +275,14 @@ class Runner:
     def _drop_backend(self) -> None:
         with self._lock:
             backend, self._backend, self._keeper = self._backend, None, None
+            self._imu_taker = None
         if backend:
             backend.close()
 
 
 def _require_finite(camera: CameraEstimate) -> None:
-    parts = [camera.world_from_camera, *(vars(camera.motion).values() if camera.motion else ())]
+    records = filter(None, (camera.motion, camera.inertial and camera.inertial.bridge))
+    parts = [camera.world_from_camera, camera.up]
+    parts += [part for record in records for part in vars(record).values()]
     if not all(part is None or np.isfinite(part).all() for part in parts):
         raise BackendError("the back-end's estimate is no longer finite")

@@ -4,11 +4,13 @@ A six-vector is a translation and then a rotation vector, as in ROS. A pose's co
 a small motion along the pose's own axes: `true = pose @ exp(error)`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 from superpoint_core.arrays import Array
 from superpoint_core.frame import Concern
+from superpoint_core.imu import ImuStatus
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,26 @@ class Motion:
     previous_from_camera: Array
     covariance: Array  # (6, 6)
     drift: Array  # (6, 6): the part of that error which later frames will not undo
+
+
+@dataclass(frozen=True, eq=False)
+class Reckoning:
+    """The camera's motion up to a moment, by the IMU alone."""
+
+    stamp: int  # on the camera's clock
+    start_from_camera: Array
+    covariance: Array  # (6, 6)
+    velocity: Array  # linear and then angular, along the camera's axes
+    velocity_covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Inertial:
+    """What an IMU adds to a frame, whether or not the camera saw anything."""
+
+    # From the last frame that had a pose, over those that had none. None if there were none.
+    bridge: Reckoning | None
+    predict: Callable[[], Reckoning | None]  # from this frame to the newest sample; any thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +75,9 @@ class CameraEstimate:
     # `found`: the world is a stored map's own frame. `sought`: nothing ties the two yet.
     stored_map: Literal["none", "sought", "found"] = "none"
     covariance: Array | None = None  # of the pose in its world, at a frame that measures it anew
+    is_level: bool = False  # the stored map that was `found` has z against gravity
+    is_metric: bool = False  # an IMU has given one camera's poses a scale
+    up: Array | None = None  # the unit vector against gravity, along the camera's axes
+    up_sigma: float = 0.0  # radians
+    imu: ImuStatus | None = None  # None where no IMU is expected
+    inertial: Inertial | None = None
