@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 from superpoint_core.errors import InputError
 
 S = TypeVar("S", bound="Settings")
+_CLOSE = 0.7  # a suggestion that is less alike would mislead
 
 
 class Settings(BaseModel):
@@ -54,7 +55,7 @@ class Settings(BaseModel):
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     spellings = {each.casefold(): each for each in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), spellings, n=1, cutoff=0)
+    nearest = difflib.get_close_matches(str(name).casefold(), spellings, n=1, cutoff=_CLOSE)
     hint = f"; the nearest is {spellings[nearest[0]]!r}" if nearest else ""
     return f"unknown {kind} {name!r}{hint}"
 
