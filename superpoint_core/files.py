@@ -60,23 +60,6 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
     return rows
 
 
-def read_table_with_header(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The columns' names in lower case, if the line before the data has one for each; the rows."""
-    rows = read_rows(path)
-    if rows and not any(re.match(r"[-+]?\.?\d", word) for word in rows[0][1]):
-        rows = rows[1:]
-    if not rows:
-        return [], rows
-    before = [line for line in read_text(path).split("\n")[: rows[0][0] - 1] if line.strip()]
-    for line in reversed(before):
-        plain = re.sub(r"\[.*?\]|\(.*?\)|[#%\"]", "", line.lower())  # without units
-        separator = next((each for each in (",", ";", "\t") if each in plain), None)
-        names = [re.sub(r"\s+", "_", name.strip()) for name in plain.strip().split(separator)]
-        if len(names := list(filter(None, names))) == len(rows[0][1]):
-            return names, rows
-    return [], rows
-
-
 def parse_numbers(path: Path, line: int, fields: list[str], count: int) -> list[float]:
     try:
         numbers = [float(field) for field in fields]

@@ -94,13 +94,18 @@ def test_a_cut_off_bag_gives_what_is_readable_and_says_so(tmp_path, storage):
 
 
 def test_several_cameras_are_listed_until_one_is_chosen(tmp_path):
+    bag = write_bag(tmp_path / "b", {"/front/image": IMAGES[:3], "/rear/image": IMAGES[3:5]})
+    for settings in ({}, {"topic": "/side"}):
+        with pytest.raises(InputError, match=r"(?s)/front/image \(3 .*/rear/image \(2 "):
+            read(bag, **settings)
+    assert_images(read(bag, topic="rear/image")[1], IMAGES[3:5])
+
+
+def test_a_plain_pair_is_read_as_stereo(tmp_path):
     right = [IMAGES[3], None, IMAGES[5]]
     bag = write_bag(tmp_path / "b", {"/left/image": IMAGES[:3], "/right/image": right})
-    for settings in ({}, {"topic": "/front"}):
-        with pytest.raises(InputError, match=r"(?s)/left/image \(3 .*/right/image \(2 "):
-            read(bag, **settings)
     assert_images(read(bag, topic="right/image")[1], [IMAGES[3], IMAGES[5]])
-    source, frames = read(bag, mode="stereo")
+    source, frames = read(bag)
     assert frames[1].right is None and "no partner" in source.notes[0]
     np.testing.assert_array_equal(frames[2].right, IMAGES[5])
 

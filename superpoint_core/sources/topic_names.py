@@ -3,7 +3,7 @@
 import re
 
 _TRANSPORT = re.compile(r"/(compressed|compressedDepth|zstd|ffmpeg|foxglove|h264|h265)$")
-_SDK_IMAGE = re.compile(r"(/device_\d+/sensor_\d+/\w+)/image/data")
+_SDK_DATA = re.compile(r"(/device_\d+/sensor_\d+/\w+)/(image|imu)/data")
 
 
 def base_topic(name: str) -> str:
@@ -12,8 +12,8 @@ def base_topic(name: str) -> str:
 
 
 def sdk_stream(name: str) -> str:
-    """The stream that an image topic in a bag of the RealSense SDK belongs to; else empty."""
-    return found[1] if (found := _SDK_IMAGE.fullmatch(base_topic(name))) else ""
+    """The stream that a topic in a bag of the RealSense SDK belongs to; else empty."""
+    return found[1] if (found := _SDK_DATA.fullmatch(base_topic(name))) else ""
 
 
 def info_topics(image: str) -> list[str]:

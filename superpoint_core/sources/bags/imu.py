@@ -1,10 +1,11 @@
 """The IMU in a bag."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from superpoint_core.errors import InputError
 from superpoint_core.sources.bags.messages import BagMessages
-from superpoint_core.sources.bags.transforms import motion_between
+from superpoint_core.sources.bags.transforms import BagTransforms, Sensor
 from superpoint_core.sources.imu.calibration import StatedImu
 from superpoint_core.sources.imu.readings import ImuJoiner, Reading, parts_of
 from superpoint_core.sources.imu.recorded import RecordedImu
@@ -16,9 +17,8 @@ IMU_TYPE = "sensor_msgs/msg/Imu"
 
 
 def imu_in_bag(
-    bag: BagMessages, camera: tuple[str, str], settings: ImuSettings, by_record_time: bool
+    bag: BagMessages, tf: BagTransforms, camera: Sensor, settings: ImuSettings, by_record_time: bool
 ) -> RecordedImu | None:
-    """`camera` is its topic and frame id."""
     present = bag.topics_of(IMU_TYPE)
     named = [] if settings.imu_table else ["/" + name.lstrip("/") for name in settings.imu_topics]
     if missing := [name for name in named if name not in present]:
@@ -44,10 +44,8 @@ def imu_in_bag(
                     name, recorded if by_record_time else stamp_of(message), message
                 )
 
-    def stated() -> StatedImu:
-        return StatedImu(motion_between(bag, (topics[0], frame_id), camera))
-
-    return RecordedImu(" and ".join(topics), readings, stated, frame_id or "imu")
+    mount = partial(tf.camera_from_imu, camera, (topics[0], frame_id))
+    return RecordedImu(" and ".join(topics), readings, StatedImu, frame_id or "imu", mount)
 
 
 def _checked_frame(bag: BagMessages, topics: list[str]) -> str:

@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from itertools import islice
@@ -25,7 +25,8 @@ OTHER_IMAGE_TYPES = {
         "uint8 flags\nbool is_bigendian\nuint8[] data"
     ),
 }
-_TRANSFORMS = {"tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms"}
+TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")  # the second is in old bags, as TUM's
+_TRANSFORMS = dict.fromkeys(TF_TYPES, "geometry_msgs/TransformStamped[] transforms")
 
 
 class BagMessages:
@@ -75,10 +76,19 @@ class BagMessages:
 @cache
 def typestore_for(ros1: bool) -> Any:
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
-    for name, text in (OTHER_IMAGE_TYPES | _TRANSFORMS).items():
+    _register(store, OTHER_IMAGE_TYPES | _TRANSFORMS)
+    return store
+
+
+def register_types(definitions: Mapping[str, str]) -> None:
+    """Makes further ROS 2 messages readable."""
+    _register(typestore_for(False), definitions)
+
+
+def _register(store: Any, definitions: Mapping[str, str]) -> None:
+    for name, text in definitions.items():
         if name not in store.types:
             store.register(get_types_from_msg(text, name))
-    return store
 
 
 def _deserialise(topic: Topic, data: bytes) -> Any:

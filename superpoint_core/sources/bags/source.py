@@ -14,10 +14,11 @@ from superpoint_core.geometry.cameras import Camera, stereo_cameras
 from superpoint_core.geometry.rectification import pair_offset
 from superpoint_core.sources.bags.imu import imu_in_bag
 from superpoint_core.sources.bags.messages import BagMessages
+from superpoint_core.sources.bags.poses import BagPoses
 from superpoint_core.sources.bags.streams import CameraStream, Shot
 from superpoint_core.sources.bags.topics import choose_topics
-from superpoint_core.sources.bags.transforms import motion_between
-from superpoint_core.sources.base import Source, SourceSettings
+from superpoint_core.sources.bags.transforms import BagTransforms, Sensor
+from superpoint_core.sources.base import Source, SourceSettings, from_start
 from superpoint_core.sources.image_files import natural_key
 from superpoint_core.sources.pairing import Timed, paired
 from superpoint_core.sources.registration import SAME_PLACE, register, same_view, with_checked_depth
@@ -28,6 +29,7 @@ _SUFFIXES = (".mcap", ".db3", ".bag", ".bag.active")
 
 def bag_files(path: Path) -> list[Path]:
     """The files of the bag at `path`, in order. `metadata.yaml` is not needed."""
+    path = path.parent if path.name == "metadata.yaml" else path
     candidates = (
         sorted(path.iterdir(), key=lambda p: natural_key(p.name)) if path.is_dir() else [path]
     )
@@ -53,9 +55,31 @@ def open_bag(files: list[Path], settings: SourceSettings) -> Source:
         "times": "the bag's own, as the stamps stand still" if bag.by_record_time else "stamps",
     }
     stated = {name: origin for name, origin in origins.items() if origin}
-    imu = imu_in_bag(messages, (topics.image, bag.frame_id), settings, bag.by_record_time)
     count = messages.count(topics.image)
-    return Source(bag.frames, count, topics.mode, None, messages.notes, stated, imu=imu)
+    source = Source(bag.frames, count, topics.mode, None, messages.notes, stated)
+    camera = (topics.image, bag.frame_id)
+    source = with_other_topics(source, messages, camera, settings, bag.by_record_time)
+    return replace(source, frames_from=bag.frames)
+
+
+def with_other_topics(
+    source: Source,
+    messages: BagMessages,
+    camera: Sensor,
+    settings: SourceSettings,
+    by_record_time: bool = False,
+) -> Source:
+    """The bag's IMU, tf and poses."""
+    transforms = BagTransforms(messages)
+    poses = BagPoses(messages, transforms, camera[1], by_record_time)
+    return replace(
+        source,
+        imu=imu_in_bag(messages, transforms, camera, settings, by_record_time),
+        frame_id=camera[1],
+        transforms=transforms,
+        ground_truth=poses.plainly_true(),
+        own_poses=poses.read,
+    )
 
 
 class _Bag:
@@ -68,8 +92,8 @@ class _Bag:
         self.frame_id = self._image.frame_id
         self.by_record_time = self._image.lacks_stamps or self._partner.lacks_stamps
 
-    def frames(self) -> Iterator[Frame | BadFrame]:
-        images = self._image.shots(self.by_record_time)
+    def frames(self, start: float = 0.0) -> Iterator[Frame | BadFrame]:
+        images = from_start(self._image.shots(self.by_record_time), start, _stamp_if_any)
         if not self.topics.partner:
             return (self._frame(image, None) for image in images)
         # Read apart, so that it does not matter how far one camera lags in the file.
@@ -106,7 +130,7 @@ class _Bag:
     @cached_property
     def _from_partner(self) -> Array | None:
         ends = ((each.topic, each.frame_id) for each in (self._partner, self._image))
-        return motion_between(self._messages, *ends)
+        return BagTransforms(self._messages).between_cameras(*ends)
 
     def _with_right_camera(self, frame: Frame, partner: Shot | None) -> Frame:
         left, right = frame.camera, partner.camera if partner else self._partner.first_camera
@@ -144,6 +168,10 @@ class _Bag:
             return float(getattr(next(stated, None), "data", 0.0))
         except ValueError as error:
             raise InputError(f"the depth unit of {sensor} is not a number") from error
+
+
+def _stamp_if_any(image: Timed[Shot]) -> int | None:
+    return image.stamp or None  # a damaged first message has none
 
 
 def _calibrated_apart(left: Camera, right: Camera) -> bool:

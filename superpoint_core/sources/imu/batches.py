@@ -4,13 +4,14 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from superpoint_core.frame import NANOSECONDS, BadFrame, Frame
+from superpoint_core.frame import NANOSECONDS, BadFrame, Concern, Frame
 from superpoint_core.imu import ImuCalibration
 from superpoint_core.sources.imu.readings import Reading, samples_of
 
 # An estimator that finds the time shift needs samples from a little after the image.
 _LEAD = NANOSECONDS // 20
 _BEFORE_THE_FIRST = NANOSECONDS
+_LATE_START = 10 * NANOSECONDS
 _JUMP = NANOSECONDS  # stamps that go back by more come from a clock that started again
 
 
@@ -25,8 +26,11 @@ def with_imu(
     for frame in frames:
         if isinstance(frame, Frame):
             frame = replace(frame, imu=samples_of(batches.until(frame.stamp), calibration))
+            if problem := batches.problem():
+                frame = replace(frame, concerns=(*frame.concerns, Concern("imu_clock", problem)))
         yield frame
-    batches.finish()
+    if not batches.problem() and (problem := batches.problem(ended=True)):
+        note(problem)
 
 
 class ImuBatches:
@@ -60,17 +64,19 @@ class ImuBatches:
         self._delivered |= bool(batch)
         return batch
 
-    def finish(self) -> None:
+    def problem(self, ended: bool = False) -> str:
+        """Why no sample has come, once it is clear that the IMU has not just started late."""
         if self._delivered or self._last_frame is None:
-            return
+            return ""
         if self._first_gap is None:
-            self._note("the IMU is not used: it has no readable samples")
-            return
+            return "the IMU is not used: it has no readable samples"
+        if not ended and self._waiting and self._first_gap < _LATE_START:
+            return ""
         gap = self._first_gap / NANOSECONDS
-        self._note(
-            f"the IMU is not used: it has no samples at the images' times. Its stamps begin "
-            f"{abs(gap):.3f} s {'after' if gap > 0 else 'before'} theirs; if it runs on another "
-            "clock, give imu_time_shift"
+        return (
+            f"the IMU has no samples at the images' times: its stamps begin {abs(gap):.3f} s "
+            f"{'after' if gap > 0 else 'before'} theirs. If it runs on another clock, "
+            "give imu_time_shift"
         )
 
     def _read_on(self, now: int, oldest: int | None) -> None:

@@ -1,45 +1,47 @@
-"""IMU samples in EuRoC's and TUM-VI's tables."""
+"""IMU samples in text tables: EuRoC's, TUM-VI's, and any whose header names its columns."""
 
-import re
 from pathlib import Path
 
-from superpoint_core.errors import InputError
-from superpoint_core.files import parse_numbers, read_table_with_header
-from superpoint_core.sources.folders.times import parse_stamps
-from superpoint_core.sources.imu.readings import Reading
+import numpy as np
 
-_COLUMNS = 7
-_GYRO = re.compile(r"^(w|g|omega)[\W_]?(rs_s_)?[xyz]$|gyr|ang")
-_ACCELEROMETER = re.compile(r"^(a|alpha)[\W_]?(rs_s_)?[xyz]$|acc")
+from superpoint_core.arrays import Array
+from superpoint_core.errors import InputError
+from superpoint_core.sources.imu.readings import ImuJoiner, Reading
+from superpoint_core.sources.tables import load_table
+
+_GYRO = (r"(w|g|omega)_?(rs_s_)?{}", r".*(gyr|ang)[a-z_]*{}")
+_ACCELEROMETER = (r"(a|alpha)_?(rs_s_)?{}", r".*acc[a-z_]*{}")
+_TO_RADIANS = dict.fromkeys(("deg/s", "°/s", "dps", "deg", "degs^-1"), np.pi / 180)
+_TO_METRES = {"g": 9.80665}
 
 
 def read_imu_table(path: Path) -> list[Reading]:
-    """Time, gyro and accelerometer. A header may give the columns another order, and add some."""
-    header, rows = read_table_with_header(path)
-    if not rows:
-        raise InputError(f"{path} holds no IMU samples")
-    columns = _named_columns(header)
-    width = len(header) if columns else _COLUMNS
-    if not columns and len(rows[0][1]) != _COLUMNS:
-        raise InputError(
-            f"{path}, line {rows[0][0]}: expected a time, three angular velocities and three "
-            f"accelerations with decimal points, but found {len(rows[0][1])} columns"
-        )
-    time, *others = columns or range(_COLUMNS)
-    table = [parse_numbers(path, line, fields, width) for line, fields in rows]
-    stamps = parse_stamps(path, [(line, fields[time]) for line, fields in rows])
-    values = ([row[column] for column in others] for row in table)
-    return [
-        Reading(stamp, (wx, wy, wz), (ax, ay, az))
-        for stamp, (wx, wy, wz, ax, ay, az) in zip(stamps, values, strict=True)
-    ]
+    """Time, gyro and accelerometer, unless a header gives another order."""
+    table = load_table(path, "IMU samples")
+    gyro, accelerometer = table.columns("xyz", *_GYRO), table.columns("xyz", *_ACCELEROMETER)
+    if not (gyro and accelerometer and table.names_a_time):
+        if table.width != 7 or gyro not in ([], [1, 2, 3]) or accelerometer not in ([], [4, 5, 6]):
+            raise InputError(
+                f"{path}, line {table.rows[0][0]}: expected `time wx wy wz ax ay az` with decimal "
+                f"points, or a header with those names, but found {table.width} columns"
+            )
+        gyro, accelerometer = [1, 2, 3], [4, 5, 6]
+    turns, forces = table.numbers(gyro, _TO_RADIANS), table.numbers(accelerometer, _TO_METRES)
+    return list(map(Reading, table.stamps(), _vectors(turns), _vectors(forces)))
 
 
-def _named_columns(header: list[str]) -> list[int]:
-    """The time's, the gyro's and the accelerometer's, if the header names them all."""
-    times = [i for i, name in enumerate(header) if re.search(r"time|stamp|^t$", name)]
-    columns = times[:1]
-    for sensor in (_GYRO, _ACCELEROMETER):
-        for axis in "xyz":
-            columns += [i for i, n in enumerate(header) if sensor.search(n) and n.endswith(axis)]
-    return columns if times and len(columns) == _COLUMNS else []
+def read_split_imu_tables(gyro: Path, accelerometer: Path) -> list[Reading]:
+    """Each holds a time and three numbers."""
+    events = []
+    for path in (gyro, accelerometer):
+        table = load_table(path, "IMU samples")
+        if table.width != 4:
+            raise InputError(f"{path}: expected a time and three numbers on each line")
+        values = _vectors(table.numbers([1, 2, 3]))
+        events += [(t, path == gyro, v) for t, v in zip(table.stamps(), values, strict=True)]
+    joiner = ImuJoiner(("gyro", "accelerometer"))
+    return [reading for event in sorted(events) for reading in joiner.add_half(*event)]
+
+
+def _vectors(values: Array) -> list[tuple[float, float, float]]:
+    return [(x, y, z) for x, y, z in values.tolist()]

@@ -65,7 +65,10 @@ class ImuJoiner:
         if len(self._topics) == 1:
             return [Reading(stamp, turn, force)] if turn and force else []
         is_gyro = topic == self._topics[0]
-        queue, value = (self._gyro, turn) if is_gyro else (self._accelerometer, force)
+        return self.add_half(stamp, is_gyro, turn if is_gyro else force)
+
+    def add_half(self, stamp: int, is_gyro: bool, value: Vector | None) -> list[Reading]:
+        queue = self._gyro if is_gyro else self._accelerometer
         if queue and stamp < queue[-1][0] - NANOSECONDS:  # the clock has jumped back
             self._gyro.clear()
             self._accelerometer.clear()

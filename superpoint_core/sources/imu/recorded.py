@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cache
 from typing import NoReturn
 
+from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.imu import ImuSamples
 from superpoint_core.sources.imu.calibration import StatedImu
@@ -17,6 +18,7 @@ class RecordedImu:
     readings: Callable[[], Iterable[Reading]]  # from the beginning; may raise `InputError`
     stated: Callable[[], StatedImu] = field(default=StatedImu)  # so may this
     frame_id: str = "imu"
+    mount_in_tf: Callable[[], Array | None] = field(default=lambda: None)  # camera from IMU
 
     @classmethod
     def unusable(cls, origin: str, error: InputError) -> "RecordedImu":
@@ -25,7 +27,7 @@ class RecordedImu:
         def refuse() -> NoReturn:
             raise error
 
-        return cls(origin, refuse, refuse)
+        return cls(origin, refuse)
 
     @classmethod
     def rendered(cls, render: Callable[[], ImuSamples]) -> "RecordedImu":
