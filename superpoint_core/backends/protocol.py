@@ -77,7 +77,7 @@ class MapSnapshot(Protocol):
     def revision(self) -> int:
         """Grows whenever there is something new to save."""
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, z_up: bool = True) -> None:
         """Replaces the file only once the new one is whole."""
 
 

@@ -11,6 +11,9 @@ from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.errors import InputError
 from superpoint_core.frame import Mode
 from superpoint_core.frontend.pipeline import FrontendSettings
+from superpoint_core.slam.graph_slam import GraphSlam
+from superpoint_core.slam.localisation import Localiser
+from superpoint_core.slam.map_file import load_map
 from superpoint_core.slam.odometry import Odometry
 
 
@@ -25,7 +28,21 @@ class BackendKind:
     keeps_map: bool = False  # that can be saved, extended and localised in
 
 
+def _open_graph(
+    settings: BackendSettings, rig: Rig, binary: bool, waits: bool, stored: MapUse | None
+) -> Backend:
+    if stored is None:
+        return GraphSlam(binary, waits)
+    loaded = load_map(stored.path, stored.weights_id)
+    if not stored.localize:
+        return GraphSlam(binary, waits, loaded)
+    if not loaded.keyframes:
+        raise InputError(f"the map {stored.path} is empty, so nothing can be found in it")
+    return Localiser(binary, loaded)
+
+
 BACKENDS = {
+    "graph": BackendKind(open=_open_graph, modes=("stereo", "rgbd"), keeps_map=True),
     "reference": BackendKind(
         open=lambda settings, rig, binary, waits, stored: Odometry(binary),
         modes=("stereo", "rgbd"),

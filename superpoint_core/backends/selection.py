@@ -8,8 +8,9 @@ from superpoint_core.settings import Settings
 
 
 class BackendSettings(Settings):
-    backend: Literal["reference", "orbslam3"] = Field(
-        "reference", description="`reference` is odometry for stereo and RGB-D; `orbslam3` is GPL."
+    backend: Literal["graph", "reference", "orbslam3"] = Field(
+        "reference",
+        description="`graph` maps and closes loops, `reference` is its odometry; `orbslam3` is GPL.",
     )
     vocabulary: str = Field("", description="ORB-SLAM3: a vocabulary file for your own weights.")
     planar: bool = Field(

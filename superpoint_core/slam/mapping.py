@@ -1,0 +1,173 @@
+"""Grows a pose graph and its keyframes along the odometry's path."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.frontend.features import Features
+from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
+from superpoint_core.slam.camera_estimate import CameraEstimate
+from superpoint_core.slam.dead_reckoning import Leg
+from superpoint_core.slam.keyframes import Keyframes, step_of, steps_between
+from superpoint_core.slam.loop_closing import LoopCloser
+from superpoint_core.slam.loop_detection import Link, LoopDetector, Revisit
+from superpoint_core.slam.pieces import Pieces
+from superpoint_core.slam.pose_graph import NODE, PoseGraph, edge_of
+from superpoint_core.slam.views import View, view_of
+
+_FEWEST_POINTS = 30  # with a depth, in a keyframe
+_RECENT_STEPS = 8.0  # of travel; the odometry knows more of those keyframes than a link would
+_COVERED_BY_RECENT, _COVERED_BY_LINKED = 0.8, 1.0  # steps
+# A revisit that awaits its confirmation, and a new piece, are looked at more often.
+_EAGER_STEPS, _EAGER_NODES, _PATIENT_FRAMES = 0.5, 6, 30
+_KEPT_ANCHORS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """The node that the camera hangs on."""
+
+    node: int
+    leg: Leg
+    odometry_pose: Array  # the odometry's own world_from_camera
+
+
+class Mapper:
+    def __init__(self, graph: PoseGraph, keyframes: Keyframes, pieces: Pieces, waits: bool) -> None:
+        self._graph, self._keyframes, self._pieces = graph, keyframes, pieces
+        self._detector = LoopDetector(graph, keyframes)
+        self.closer = LoopCloser(graph, self._detector, pieces, waits)
+        self._anchors: dict[int, Anchor] = {}  # for the odometry's last worlds, the current last
+        self._chain = int(graph.nodes["chain"].max(initial=-1))
+        self._recent = deque[tuple[int, float]]()  # keyframes, each with the travel up to it
+        self._travel, self._step = 0.0, step_of(0)
+        self._looks = self._frames_since_look = 0
+
+    @property
+    def anchor(self) -> Anchor | None:
+        return next(reversed(self._anchors.values()), None)
+
+    def world_from_camera(self) -> Array:
+        anchor = self.anchor
+        assert anchor
+        return self._graph.pose(anchor.node) @ anchor.leg.start_from_camera
+
+    def nodes_in_use(self) -> list[int]:
+        links = [link for revisit in self._detector.revisits for link in revisit.links]
+        return [each.node for each in self._anchors.values()] + [link.later for link in links]
+
+    def add(self, stamp: int, features: Features, odometry: CameraEstimate) -> Link | None:
+        """Takes a frame that has a pose. Gives the link to known ground that it made, if any."""
+        is_new_node = self._follow(stamp, odometry)
+        if odometry.inertial and odometry.inertial.bridge:  # only links can mend what it missed
+            self._forget_recent()
+        anchor, self._frames_since_look = self.anchor, self._frames_since_look + 1
+        assert anchor
+        moved = float(steps_between(anchor.leg.start_from_camera, np.eye(4), self._step))
+        if not (features.is_detected and self._is_due(moved)):
+            return None
+        view = view_of(features).thinned()
+        if len(view.with_depth()) < _FEWEST_POINTS:
+            return None
+        node = anchor.node if is_new_node else self._add_node(stamp, anchor, odometry)
+        self._travel, self._step = self._travel + moved, step_of(view.median_depth())
+        self._looks, self._frames_since_look = self._looks + 1, 0
+        return self._look(node, view, moved)
+
+    def retire_repeated_views(self, revisit: Revisit) -> None:
+        repeated = [link.later for link in revisit.links if link.steps < _COVERED_BY_LINKED]
+        for keyframe in np.flatnonzero(np.isin(self._keyframes.nodes, repeated)):
+            self._keyframes.retire(keyframe)
+
+    def _is_due(self, moved: float) -> bool:
+        if moved >= 1 or not self._looks:
+            return True
+        is_awaited = any(not (each.idle or each.refused_at) for each in self._detector.revisits)
+        is_young = self._looks < _EAGER_NODES and self._has_other_pieces()
+        if is_young and (is_awaited or self._frames_since_look >= _PATIENT_FRAMES):
+            return True
+        return (is_awaited or is_young) and moved >= _EAGER_STEPS
+
+    def _has_other_pieces(self) -> bool:
+        assert self.anchor
+        pieces = self._graph.nodes["piece"][self._keyframes.nodes]
+        return bool((pieces != self._graph.piece(self.anchor.node)).any())
+
+    def _follow(self, stamp: int, odometry: CameraEstimate) -> bool:
+        """Moves the anchor on. Says whether this frame has started a piece."""
+        pose, motion, last = odometry.world_from_camera, odometry.motion, self.anchor
+        assert pose is not None
+        known = self._anchors.get(odometry.world)
+        has_returned = known is not last
+        if known and (has_returned or not motion):  # the odometry has found its landmarks again
+            step = inverse(known.odometry_pose) @ pose
+            self._hang(odometry, known.node, known.leg.then(step, np.zeros((6, 6))))
+            if has_returned:
+                self._forget_recent()
+        elif last and motion:
+            self._hang(
+                odometry, last.node, last.leg.then(motion.previous_from_camera, motion.drift)
+            )
+        else:
+            map_from_piece = np.eye(4)
+            if last:
+                map_from = self._pieces.map_from(self._graph.piece(last.node))
+                map_from_piece = map_from @ self.world_from_camera()
+            self._chain += 1
+            self._forget_recent()
+            node = _node_of(stamp, self._pieces.start(map_from_piece), self._chain, odometry)
+            self._hang(odometry, self._graph.add_node(node), Leg())
+            return True
+        return False
+
+    def _forget_recent(self) -> None:
+        self._recent.clear()
+        self._detector.revisits, self._looks = [], 0
+
+    def _hang(self, odometry: CameraEstimate, node: int, leg: Leg) -> None:
+        assert odometry.world_from_camera is not None
+        self._anchors.pop(odometry.world, None)
+        self._anchors[odometry.world] = Anchor(node, leg, odometry.world_from_camera)
+        if len(self._anchors) > _KEPT_ANCHORS:
+            del self._anchors[next(iter(self._anchors))]
+
+    def _add_node(self, stamp: int, anchor: Anchor, odometry: CameraEstimate) -> int:
+        graph, chain = self._graph, int(self._graph.nodes["chain"][anchor.node])
+        node = _node_of(stamp, graph.piece(anchor.node), chain, odometry)
+        # Rounding would otherwise build up in a product of many rotations.
+        node["pose"] = pose_from_vector(vector_of(self.world_from_camera()))
+        leg = anchor.leg
+        if odometry.motion:  # the last frame's own error is not drift, but this node keeps it
+            own = odometry.motion.covariance - odometry.motion.drift
+            values, vectors = np.linalg.eigh(own)
+            leg = replace(leg, drift=leg.drift + (vectors * values.clip(0)) @ vectors.T)
+        name = graph.add_node(node)
+        graph.add_edges(edge_of(anchor.node, name, leg.start_from_camera, leg.covariance()))
+        self.closer.stale += bool(node["up_sigma"][0])
+        self._hang(odometry, name, Leg())
+        return name
+
+    def _look(self, node: int, view: View, moved: float) -> Link | None:
+        graph, keyframes, recent = self._graph, self._keyframes, self._recent
+        while recent and self._travel - recent[0][1] > _RECENT_STEPS:
+            recent.popleft()
+        is_recent = np.zeros(len(keyframes.views), bool)
+        is_recent[[keyframe for keyframe, _ in recent]] = True
+        described = keyframes.describe(view)
+        link = self._detector.look(node, view, described and described[1], ~is_recent, moved)
+        if link:
+            self.closer.add_redundant(link)
+        nearest = keyframes.nearest(graph.nodes, graph.pose(node), is_recent)
+        is_covered = any(steps < _COVERED_BY_RECENT for _, steps in nearest)
+        if not (is_covered or (link and link.steps < _COVERED_BY_LINKED)):
+            recent.append((keyframes.add(node, view, described), self._travel))
+        return link
+
+
+def _node_of(stamp: int, piece: int, chain: int, odometry: CameraEstimate) -> Array:
+    node = np.array([(stamp, piece, chain, np.eye(4), np.zeros(3), 0)], NODE)
+    if odometry.up is not None:
+        node["up"], node["up_sigma"] = odometry.up, odometry.up_sigma
+    return node
