@@ -15,5 +15,7 @@ COPY . /opt/workspace/src/superpoint_ros
 WORKDIR /opt/workspace
 RUN . /opt/ros/jazzy/setup.sh && colcon build --cmake-args -DCMAKE_BUILD_TYPE=Release
 
+# Run it with --user, as Fast DDS's shared memory does not work between users. That user has no home.
+ENV ROS_HOME=/tmp/ros XDG_CACHE_HOME=/tmp/cache
 ENTRYPOINT ["/opt/workspace/src/superpoint_ros/docker/entrypoint.sh"]
 CMD ["ros2", "launch", "superpoint_ros", "frontend.launch.py"]

@@ -5,8 +5,9 @@ ARG BASE=nvcr.io/nvidia/l4t-jetpack:r36.4.0
 FROM ${BASE}
 ENV DEBIAN_FRONTEND=noninteractive LANG=C.UTF-8
 
-ADD --chmod=644 https://raw.githubusercontent.com/ros/rosdistro/master/ros.key /usr/share/keyrings/ros.gpg
-RUN echo "deb [signed-by=/usr/share/keyrings/ros.gpg] http://packages.ros.org/ros2/ubuntu jammy main" \
+ADD https://raw.githubusercontent.com/ros/rosdistro/master/ros.key /usr/share/keyrings/ros.gpg
+RUN chmod 644 /usr/share/keyrings/ros.gpg \
+    && echo "deb [signed-by=/usr/share/keyrings/ros.gpg] http://packages.ros.org/ros2/ubuntu jammy main" \
       >/etc/apt/sources.list.d/ros2.list \
     && apt-get update && apt-get install -y --no-install-recommends \
       build-essential python3-dev python3-venv python3-colcon-common-extensions python3-libnvinfer \
@@ -23,5 +24,7 @@ COPY . /opt/workspace/src/superpoint_ros
 WORKDIR /opt/workspace
 RUN . /opt/ros/humble/setup.sh && colcon build --cmake-args -DCMAKE_BUILD_TYPE=Release
 
+# Run it with --user, as Fast DDS's shared memory does not work between users. That user has no home.
+ENV ROS_HOME=/tmp/ros XDG_CACHE_HOME=/tmp/cache
 ENTRYPOINT ["/opt/workspace/src/superpoint_ros/docker/entrypoint.sh"]
 CMD ["ros2", "launch", "superpoint_ros", "frontend.launch.py"]

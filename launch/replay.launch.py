@@ -27,12 +27,13 @@ _FOR_THE_PLAYER = {
     "depth_scale": 0.0,
     "side_by_side": False,
     "registered": False,
+    "imu": "auto",
 }
 
 
 def _player(context: LaunchContext, mode: str) -> Node:
     flags = [f"--mode={mode}"] * bool(mode)
-    for name in (*_SOURCE_OPTIONS, *_FOR_THE_PLAYER, "sync_tolerance"):
+    for name in (*_SOURCE_OPTIONS, *_FOR_THE_PLAYER, "sync_tolerance", "imu_calibration"):
         flag, text = name.replace("_", "-"), launching.argument(context, name)
         if text and _FOR_THE_PLAYER.get(name) is False:
             flags.append(f"--{flag}" if is_true(name, text) else f"--no-{flag}")

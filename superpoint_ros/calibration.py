@@ -1,18 +1,23 @@
 """Keeps the camera that a CameraInfo topic last described."""
 
 import threading
+from time import monotonic, sleep
 from typing import Any
 
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import CameraInfo
 
 from superpoint_core.errors import InputError
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.programs.node_settings import TransportSettings
 from superpoint_core.sources.ros_images import camera_from_info
 from superpoint_core.sources.topic_names import info_topics
-from superpoint_ros.subscriptions import CameraSubscription
+from superpoint_ros.polling import NOT_UTF8
+from superpoint_ros.subscriptions import SensorSubscription
 
-_FIRST_INFO_SECONDS = 0.5
+_FIRST_INFO_SECONDS, _POLL_SECONDS = 0.5, 0.005
+_AFTER_STAMP = 12  # bytes of a serialised message
 
 
 def info_candidates(node: Node, name: str, image_topic: str, taken: list[str]) -> list[str]:
@@ -32,9 +37,25 @@ class Calibration:
     ) -> None:
         self._logger, self._optional = node.get_logger(), optional
         self.camera: Camera | None = None
-        self._heard, self._said = threading.Event(), set[str]()
+        self._lock, self._said = threading.Lock(), set[str]()
+        self._is_awaited, self._bytes = True, b""
         self._content: Any = None
-        self.subscription = CameraSubscription.to_info(node, topics, self._update, settings)
+        self.subscription = SensorSubscription.to_info(node, topics, settings)
+
+    def refresh(self) -> None:
+        self._read()
+        self.subscription.refresh()
+
+    def _read(self) -> None:
+        """A camera repeats itself with every image, which is not worth deserialising."""
+        with self._lock:
+            for data in list(self.subscription.unread())[-1:]:
+                if data[_AFTER_STAMP:] != self._bytes:
+                    self._bytes = data[_AFTER_STAMP:]
+                    try:
+                        self._update(deserialize_message(data, CameraInfo))
+                    except UnicodeDecodeError:
+                        self._logger.warning(NOT_UTF8, throttle_duration_sec=5)
 
     def _update(self, message: Any) -> None:
         content = [
@@ -57,7 +78,7 @@ class Calibration:
             self._logger.warning(f"{topic}: {problem}; carrying on uncalibrated")
         elif self.camera and self._is_news("found"):
             self._logger.info(f"calibration from {topic}: {self.camera.describe()}")
-        self._heard.set()
+        self._is_awaited = False
 
     def _is_news(self, what: str) -> bool:
         is_new = what not in self._said and not self._optional
@@ -65,10 +86,14 @@ class Calibration:
         return is_new
 
     def current(self) -> Camera | None:
+        self._read()
         # The two topics race, and the first frame should not be the one without a calibration.
-        if not self._heard.is_set() and self.subscription.is_published():
-            self._heard.wait(_FIRST_INFO_SECONDS)
-        self._heard.set()
+        if self._is_awaited and self.subscription.is_published():
+            deadline = monotonic() + _FIRST_INFO_SECONDS
+            while self._is_awaited and monotonic() < deadline:
+                sleep(_POLL_SECONDS)
+                self._read()
+        self._is_awaited = False
         if not self._said and self._is_news("missing"):
             self._logger.warning(
                 f"no CameraInfo on {' or '.join(self.subscription.candidates)}, so no intrinsics "

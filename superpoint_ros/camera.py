@@ -14,15 +14,19 @@ from superpoint_core.sources.topic_names import looks_rectified
 from superpoint_ros.calibration import Calibration, info_candidates
 from superpoint_ros.decoding import ImageDecoder
 from superpoint_ros.health import Health
+from superpoint_ros.imu.gyro import Gyro
 from superpoint_ros.inbox import Delivery, Inbox
-from superpoint_ros.subscriptions import CameraSubscription
+from superpoint_ros.polling import Receiver, wait_for_any
+from superpoint_ros.subscriptions import SensorSubscription
 
 _PARTNER_TOPICS = {"stereo": "right/image", "rgbd": "depth"}
+_WAIT_SECONDS = 0.1
 
 
 class CameraInputs:
     def __init__(self, node: Node, settings: NodeSettings, inbox: Inbox, health: Health) -> None:
         self._settings, self._health, self._decode = settings, health, ImageDecoder()
+        self._node, self._inbox = node, inbox
         self._file = file = given_calibration(settings)
         if file:
             node.get_logger().info(f"calibration from {file.origin}: {file.left.describe()}")
@@ -41,15 +45,20 @@ class CameraInputs:
             self._partner_info = (
                 Calibration(node, beside, settings, optional=True) if beside else None
             )
+        self.gyro = Gyro(node, settings, file) if settings.imu != "off" else None
         if name:
-            self._partner = CameraSubscription.to_images(node, name, inbox.put_partner, settings)
+            self._partner = SensorSubscription.to_images(node, name, settings)
         # Last, so that a player which waits for it finds the others there.
-        self.image = CameraSubscription.to_images(node, "image", inbox.put_image, settings)
+        self.image = SensorSubscription.to_images(node, "image", settings)
+        self._receiver = Receiver(node, "camera", self._receive)
+
+    def close(self) -> None:
+        self._receiver.close()
 
     def refresh(self) -> None:
-        infos = [info.subscription for info in (self._info, self._partner_info) if info]
-        for subscription in filter(None, (*infos, self._partner, self.image)):
-            subscription.refresh()
+        for each in (self._info, self._partner_info, self.gyro, self._partner, self.image):
+            if each:
+                each.refresh()
 
     def frame(self, delivery: Delivery) -> Frame:
         message = delivery.image
@@ -71,7 +80,16 @@ class CameraInputs:
                 self._health.warn("partner", f"no depth from {self._partner.topic}: {error}")
         elif self._settings.mode == "stereo":
             frame = split_views(frame)
-        return self._file.applied_to(frame) if self._file else frame
+        frame = self._file.applied_to(frame) if self._file else frame
+        return self.gyro.added_to(frame) if self.gyro else frame
+
+    def _receive(self) -> None:
+        inputs = [(self._partner, self._inbox.put_partner)] if self._partner else []
+        inputs.append((self.image, self._inbox.put_image))
+        wait_for_any(self._node, (each.subscription for each, _ in inputs), _WAIT_SECONDS)
+        for subscription, put in inputs:
+            for message in subscription.unread(1):
+                put(message)
 
     def _with_partner(self, frame: Frame, delivery: Delivery, topic: str) -> Frame:
         if delivery.partner is None:

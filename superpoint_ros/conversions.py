@@ -7,24 +7,21 @@ import cv2
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point32
-from sensor_msgs.msg import CameraInfo, ChannelFloat32, CompressedImage, Image, PointCloud
+from sensor_msgs.msg import CameraInfo, ChannelFloat32, CompressedImage, Image, Imu, PointCloud
 from std_msgs.msg import Header
 
 from superpoint_core.arrays import Array
-from superpoint_core.errors import InputError
 from superpoint_core.exports.messages import (
-    ARRAY_TYPES,
-    FEATURES_TYPE,
     features_fields,
     matches_fields,
 )
 from superpoint_core.exports.vins import VinsCloud
 from superpoint_core.frame import NANOSECONDS
-from superpoint_core.frontend import features as core
 from superpoint_core.frontend.pipeline import Result
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size
 from superpoint_core.grey import single_channel
+from superpoint_core.imu import ImuSamples
 from superpoint_ros.msg import Features, Matches
 
 _TYPE_CODES = {"float32": "f", "float64": "d", "uint8": "B", "uint32": "I", "int64": "q"}
@@ -48,30 +45,6 @@ def header_message(stamp: int, frame_id: str) -> Header:
 
 def features_message(result: Result, header: Header) -> Features:
     return Features(header=header, **{k: _field(v) for k, v in features_fields(result).items()})
-
-
-def features_from(message: Any) -> core.Features:
-    count = len(message.scores)
-    widths = {"descriptors": message.descriptor_size, "binary_descriptors": 32}
-    widths |= dict.fromkeys(("keypoints", "undistorted_keypoints", "right_keypoints"), 2)
-    arrays: dict[str, Any] = {}
-    for name, kind in ARRAY_TYPES[FEATURES_TYPE].items():
-        values, width = np.array(getattr(message, name), kind), widths.get(name, 1)
-        whole = 4 if name == "intrinsics" else count * width
-        optional = name not in ("keypoints", "binary_descriptors", "descriptors") and not (
-            name == "undistorted_keypoints" and len(message.intrinsics)
-        )
-        if len(values) != whole and (len(values) or not optional):
-            raise InputError(f"Features.{name} holds {len(values)} values, not {whole}")
-        rows = len(values) // width if width else count
-        arrays[name] = values.reshape(rows, width) if name in widths else values
-    return core.Features(
-        image_size=(message.width, message.height),
-        weights_id=message.weights_id,
-        scale_factor=message.scale_factor,
-        baseline=message.baseline,
-        **arrays,
-    )
 
 
 def matches_message(result: Result, header: Header) -> Matches:
@@ -106,6 +79,19 @@ def camera_image_message(
     name = _ENCODINGS[grey.dtype.name]
     data = _field(cv2.imencode(f".{codec}", grey)[1])
     return CompressedImage(header=header, format=f"{name}; {codec} compressed {name}", data=data)
+
+
+def imu_messages(samples: ImuSamples, frame_id: str, frame_from_imu: Array) -> list[Imu]:
+    """`frame_from_imu` is a rotation. The orientation is marked as absent."""
+    values = (each @ frame_from_imu.T for each in (samples.angular_velocity, samples.acceleration))
+    messages = []
+    for stamp, row in zip(samples.stamps.tolist(), np.hstack(list(values)).tolist(), strict=True):
+        message = Imu(header=header_message(stamp, frame_id))
+        w, a = message.angular_velocity, message.linear_acceleration
+        w.x, w.y, w.z, a.x, a.y, a.z = row
+        message.orientation_covariance[0] = -1
+        messages.append(message)
+    return messages
 
 
 def camera_info_message(camera: Camera, size: Size, header: Header) -> CameraInfo:

@@ -38,6 +38,7 @@ class Health(Problems):
     def __init__(self, logger: Any) -> None:
         super().__init__(logger)
         self.processed = self.rejected = self.unpaired = self.breaks = 0
+        self._detected = self._with_imu = 0
         self._recent: deque[tuple[float, int, int]] = deque(maxlen=30)
         self._reported = (monotonic(), 0, 0)
         self._concerns: dict[str, tuple[str, float]] = {}  # text, and until when it stands
@@ -46,8 +47,10 @@ class Health(Problems):
         self.rejected += 1
         self.warn("rejected", f"skipped a frame ({self.rejected} so far): {cause}")
 
-    def record(self, result: Result) -> None:
+    def record(self, result: Result, has_imu: bool) -> None:
         self.processed += 1
+        self._detected += result.features.is_detected
+        self._with_imu += has_imu
         until = monotonic() + _WARNING_PERIOD
         self._concerns = self._concerns | {kind: (text, until) for kind, text in result.concerns}
         self._recent.append(
@@ -74,6 +77,8 @@ class Health(Problems):
         values = {
             "received": inbox.received,
             "processed": self.processed,
+            "detected": self._detected,
+            "with_imu": self._with_imu,
             "dropped": inbox.dropped,
             "rejected": self.rejected,
             "queued": len(inbox),

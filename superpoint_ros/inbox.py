@@ -1,4 +1,4 @@
-"""Hands images from the executor to the worker, with their partners, and accounts for each."""
+"""Hands images from the receiver to the worker, with their partners, and accounts for each."""
 
 import threading
 from collections import deque
@@ -62,7 +62,7 @@ class Inbox:
     def put_image(self, message: Any) -> None:
         with self._changed:
             self.last_arrival = monotonic()
-            # Holding up the executor leaves the backlog with DDS, which slows a reliable publisher.
+            # Holding up the receiver leaves the backlog with DDS, which slows a reliable publisher.
             self._changed.wait_for(lambda: self._closed or not self._lossless or self._has_room())
             self.received += 1
             now, moment = monotonic(), self._image_clock(message)

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,13 @@ def is_true(name: str, text: str) -> bool:
     if text.lower() not in ("true", "false", "1", "0"):
         raise ValueError(f"{name} must be true or false, not {text!r}")
     return text.lower() in ("true", "1")
+
+
+def stored_backend(parameter_file: str) -> str:
+    """The back-end that the file names, if any. It only chooses the front-end's defaults."""
+    text = re.sub(r"#.*", "", Path(parameter_file).read_text(errors="replace"))
+    found = set(re.findall(r"\bbackend[\"']?[ \t]*:[ \t]*[\"']?(\w+)", text))
+    return found.pop() if len(found) == 1 else ""
 
 
 def is_launched_directly(command: list[str], launch_file: str) -> bool:

@@ -78,21 +78,23 @@ def node_of(
     executable: str,
     names: Iterable[str],
     defaults: dict[str, Any] | None = None,
-    **forced: Any,
+    forced: dict[str, Any] | None = None,
+    **options: Any,
 ) -> Any:
     """The file beats `defaults`, the arguments in `names` beat the file, and `forced` beats all."""
     given = typed_parameters({name: argument(context, name) for name in names})
     return Node(
         package="superpoint_ros",
         executable=executable,
-        parameters=[*filter(None, [defaults]), parameter_file(context), given | forced],
+        parameters=[*filter(None, [defaults]), parameter_file(context), given | (forced or {})],
         output="screen",
         **wiring(context),
+        **options,
     )
 
 
 def frontend_node(context: Any, **forced: Any) -> Any:
-    return node_of(context, "frontend", SETTINGS, None, **forced)
+    return node_of(context, "frontend", SETTINGS, None, forced)
 
 
 def stop_with(*programs: Any) -> list[Any]:

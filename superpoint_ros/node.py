@@ -1,4 +1,4 @@
-"""The front-end node. The executor only files messages; a worker thread does the rest."""
+"""The front-end node. One thread files the images, and a worker does the rest."""
 
 import threading
 import traceback
@@ -66,6 +66,7 @@ class FrontendNode(Node):  # type: ignore[misc]
 
     def close(self) -> None:
         self._inbox.close()
+        self._camera.close()
         self._worker.join()
         self._frontend.close()
         self.destroy_node()
@@ -91,7 +92,7 @@ class FrontendNode(Node):  # type: ignore[misc]
             self._frontend.reconfigure(settings)
         extracted = self._frontend.extract(frame)
         wait(self._unfinished)
-        if len(self._inbox) and settings.threads != 1:
+        if len(self._inbox) and settings.threads != 1 and settings.detect == "always":
             # Behind, so the next network pass starts now.
             self._unfinished = [self._tracking.submit(self._guarded, self._finish, extracted)]
         else:
@@ -104,7 +105,7 @@ class FrontendNode(Node):  # type: ignore[misc]
         result = self._frontend.finish(extracted)
         self._found_mask = result.found_mask
         self._outputs.publish(result)
-        self._health.record(result)
+        self._health.record(result, extracted.frame.imu is not None)
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._reset_requested.set()
@@ -126,6 +127,8 @@ class FrontendNode(Node):  # type: ignore[misc]
             image = self._camera.image
             text = f"no image on {image.topic} for {silence:.0f} s; {image.why_silent()}"
             self._health.warn("silence", text)
+        if self._camera.gyro and (problem := self._camera.gyro.problem()):
+            self._health.warn("imu", problem)
         name = self.get_fully_qualified_name()
         report = DiagnosticArray(
             status=[self._health.status(name, repr(self._frontend), self._inbox)]

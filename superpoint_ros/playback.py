@@ -1,11 +1,13 @@
-"""Publishes a source as camera topics, at the pace of its stamps."""
+"""Publishes a source as camera, IMU and tf topics, at the pace of its stamps."""
 
 import logging
 import threading
 from argparse import Namespace
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from itertools import chain, count
+from itertools import count
+from math import inf
 from time import monotonic, sleep
 from typing import Any
 
@@ -13,7 +15,7 @@ import rclpy
 from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tqdm import tqdm
@@ -33,6 +35,7 @@ from superpoint_core.sources.opening import (
 )
 from superpoint_ros import conversions
 from superpoint_ros.listener import ResultListener
+from superpoint_ros.playback_robot import RobotPublishers
 from superpoint_ros.spinning import start_ros
 from superpoint_ros.subscriptions import RELIABILITY
 
@@ -43,12 +46,14 @@ _SETTLE_SECONDS = 0.5
 log = logging.getLogger("superpoint_core.play")
 
 
+def _reliability(options: Namespace) -> ReliabilityPolicy:
+    return RELIABILITY["best_effort" if options.best_effort else "reliable"]
+
+
 class _CameraPublishers:
     def __init__(self, node: Node, mode: Mode, first: Frame, options: Namespace) -> None:
         self._codec = options.compressed
-        qos = QoSProfile(
-            depth=30, reliability=RELIABILITY["best_effort" if options.best_effort else "reliable"]
-        )
+        qos = QoSProfile(depth=30, reliability=_reliability(options))
         topics: dict[str, Any] = {"image": Image}
         topics |= {"stereo": {"right/image": Image}, "rgbd": {"depth": Image}}.get(mode, {})
         cameras = {"camera_info": first.camera, "right/camera_info": first.right_camera}
@@ -106,12 +111,13 @@ def main(options: Namespace) -> None:
         stack.callback(rclpy.try_shutdown)
         node = Node("player")
         stack.callback(node.destroy_node)
+        robot = RobotPublishers(node, options.source, source, first, _reliability(options))
         publishers, listener = _CameraPublishers(node, source.mode, first, options), None
         if options.lockstep or options.record or options.stats or options.picture:
             listener = stack.enter_context(closing(ResultListener(node, options)))
             _spin_in_background(node, stack)
         _wait_for_peers(publishers, listener, options.wait)
-        _play(source, publishers, listener, options, 1 / settings.fps)
+        _play(source, publishers, robot, listener, options, 1 / settings.fps)
         if listener is not None:
             listener.wait_until_at_most(0)
         elif not options.best_effort:
@@ -168,17 +174,20 @@ def _wait_for_peers(
 def _play(
     source: Source,
     publishers: _CameraPublishers,
+    robot: RobotPublishers,
     listener: ResultListener | None,
     options: Namespace,
     fallback_period: float,
 ) -> None:
-    frames = chain.from_iterable(
-        readable_frames(source) for _ in (count() if options.loop else [0])
-    )
+    def frames() -> Iterator[Frame]:
+        for _ in count() if options.loop else [0]:
+            robot.rewind()
+            yield from readable_frames(source)
+
     due, previous = monotonic(), None
     total = None if options.loop else source.count
-    for frame in tqdm(frames, "playing", total, unit="frame", disable=None):
-        messages = publishers.messages(frame)
+    for frame in tqdm(frames(), "playing", total, unit="frame", disable=None):
+        messages, earlier = publishers.messages(frame), robot.before(frame)
         if previous is None:
             due = monotonic()
         elif options.rate:
@@ -186,7 +195,10 @@ def _play(
             period = min(period, _LONGEST_PAUSE) if period > 0 else fallback_period
             # After a stall, go on from here rather than catch up in a burst that no camera sends.
             due = max(due + period / options.rate, monotonic())
-            sleep(max(due - monotonic(), 0))
+        for lead, publisher, message in earlier:
+            _sleep_until(due - lead / (options.rate or inf))
+            publisher.publish(message)
+        _sleep_until(due)
         previous = frame.stamp
         if listener is not None and options.lockstep:
             listener.wait_until_at_most(_LOCKSTEP_FRAMES - 1)
@@ -194,3 +206,8 @@ def _play(
             if name == "image" and listener is not None:
                 listener.expect(frame)
             publishers.by_name[name].publish(message)
+
+
+def _sleep_until(moment: float) -> None:
+    if (seconds := moment - monotonic()) > 0:
+        sleep(seconds)

@@ -10,6 +10,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from superpoint_core.errors import InputError
+from superpoint_ros.polling import NOT_UTF8
 
 _SIGNAL_POLL_SECONDS = 0.2
 
@@ -36,9 +37,7 @@ def spin(make_node: Callable[[], Any]) -> None:
             try:
                 executor.spin_once(timeout_sec=_SIGNAL_POLL_SECONDS)
             except UnicodeDecodeError:  # rclpy cannot hand over a message with such a string
-                node.get_logger().warning(
-                    "ignored a message whose text is not UTF-8", throttle_duration_sec=5
-                )
+                node.get_logger().warning(NOT_UTF8, throttle_duration_sec=5)
         node.close()
     except KeyboardInterrupt:
         pass

@@ -1,24 +1,22 @@
-"""Subscriptions that follow the camera's reliability and its choice of raw or compressed."""
+"""Subscriptions that follow a sensor's reliability, and a camera's choice of raw or compressed."""
 
 import difflib
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
 from superpoint_core.programs.node_settings import TransportSettings
+from superpoint_ros import polling
 
-try:
-    from rclpy.event_handler import SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks
-
-Callback = Callable[[Any], None]
-_TYPES = {f"sensor_msgs/msg/{kind.__name__}": kind for kind in (Image, CompressedImage, CameraInfo)}
+_TYPES = {
+    f"sensor_msgs/msg/{kind.__name__}": kind for kind in (Image, CompressedImage, CameraInfo, Imu)
+}
 RELIABILITY = {"reliable": ReliabilityPolicy.RELIABLE, "best_effort": ReliabilityPolicy.BEST_EFFORT}
-_LIVE_DEPTH = 20
+_LIVE_DEPTH, _IMU_DEPTH = 20, 4000
+_REFRESHES_WHILE_HEARD = 5  # of so many, one asks ROS's graph
 
 
 class _Choice(NamedTuple):
@@ -28,10 +26,11 @@ class _Choice(NamedTuple):
     durability: DurabilityPolicy = DurabilityPolicy.VOLATILE
 
 
-class CameraSubscription:
+class SensorSubscription:
     """Takes the first of its options that is published.
 
-    Call `refresh` now and then: a camera may appear late, or come back different.
+    Call `refresh` now and then: a sensor may appear late, or come back different.
+    Images are read as objects, and the small, frequent messages as bytes.
     """
 
     def __init__(
@@ -39,38 +38,40 @@ class CameraSubscription:
         node: Node,
         options: list[_Choice],
         first: _Choice,
-        callback: Callback,
         settings: TransportSettings,
     ) -> None:
-        self._node, self._callback, self._settings = node, callback, settings
+        self._node, self._settings = node, settings
         self._options, self.topic = options, first.topic
-        self._subscription: Any = None
+        self.subscription: Any = None
+        self._was_heard, self._refreshes = False, 0
         # Start reliable: a reliable camera is then heard from its first frame, and a best-effort
         # one does not connect until the switch, so no frame comes twice.
         self._choice = first
         self.refresh()
 
     @classmethod
-    def to_images(
-        cls, node: Node, name: str, callback: Callback, settings: TransportSettings
-    ) -> "CameraSubscription":
+    def to_images(cls, node: Node, name: str, settings: TransportSettings) -> "SensorSubscription":
         topic = node.resolve_topic_name(name)
         suffixes = ("compressedDepth" if name == "depth" else "compressed", "zstd")
         raw, own = [_Choice(topic, Image)], [_Choice(topic, CompressedImage)]
         compressed = [_Choice(f"{topic}/{suffix}", CompressedImage) for suffix in suffixes] + own
         choices = {"raw": raw, "compressed": compressed, "auto": raw + compressed}
         options = own if topic.rpartition("/")[2] in suffixes else choices[settings.image_transport]
-        subscription = cls(node, options, options[0], callback, settings)
+        subscription = cls(node, options, options[0], settings)
         subscription.topic = topic
         return subscription
 
     @classmethod
     def to_info(
-        cls, node: Node, topics: list[str], callback: Callback, settings: TransportSettings
-    ) -> "CameraSubscription":
+        cls, node: Node, topics: list[str], settings: TransportSettings
+    ) -> "SensorSubscription":
         options = [_Choice(topic, CameraInfo) for topic in topics]
         # Drivers put it beside the image far more often than below it.
-        return cls(node, options, options[min(1, len(options) - 1)], callback, settings)
+        return cls(node, options, options[min(1, len(options) - 1)], settings)
+
+    @classmethod
+    def to_imu(cls, node: Node, topic: str, settings: TransportSettings) -> "SensorSubscription":
+        return cls(node, [_Choice(topic, Imu)], _Choice(topic, Imu), settings)
 
     @property
     def candidates(self) -> list[str]:
@@ -80,28 +81,36 @@ class CameraSubscription:
     def current_topic(self) -> str:
         return self._choice.topic
 
+    def unread(self, most: int = _IMU_DEPTH) -> Iterator[Any]:
+        for message in polling.unread(self.subscription, most):
+            self._was_heard = True
+            yield message
+
     def refresh(self) -> None:
+        was_heard, self._was_heard = self._was_heard, False
+        self._refreshes += 1
+        if was_heard and self._refreshes % _REFRESHES_WHILE_HEARD:
+            return
         choice = self._published() or self._choice
         forced = RELIABILITY.get(self._settings.input_reliability, choice.reliability)
         # What was latched is sent to reliable subscribers only.
         if choice.durability == DurabilityPolicy.VOLATILE:
             choice = choice._replace(reliability=forced)
-        if self._subscription is not None:
+        if self.subscription is not None:
             if choice == self._choice:
                 return
-            self._node.destroy_subscription(self._subscription)
-        keep_all = self._settings.lossless and choice.kind is not CameraInfo
+            self._node.destroy_subscription(self.subscription)
+        is_image = choice.kind in (Image, CompressedImage)
+        keep_all = self._settings.lossless and is_image
         qos = QoSProfile(
             history=HistoryPolicy.KEEP_ALL if keep_all else HistoryPolicy.KEEP_LAST,
-            depth=_LIVE_DEPTH,
+            depth=_IMU_DEPTH if choice.kind is Imu else _LIVE_DEPTH,
             reliability=choice.reliability,
             durability=choice.durability,
         )
-        adapts = self._settings.input_reliability == "auto"
-        events = SubscriptionEventCallbacks(use_default_callbacks=not adapts)
         self._choice = choice
-        self._subscription = self._node.create_subscription(
-            choice.kind, choice.topic, self._callback, qos, event_callbacks=events
+        self.subscription = polling.subscribe(
+            self._node, choice.kind, choice.topic, qos, raw=not is_image
         )
 
     def is_published(self) -> bool:
@@ -124,8 +133,12 @@ class CameraSubscription:
 
     def why_silent(self) -> str:
         if self.is_published():
-            forced = self._settings.input_reliability == "reliable"
-            return "it has a publisher" + (", which may be best-effort" if forced else "")
+            if self._settings.input_reliability == "reliable":
+                return "it has a publisher, which may be best-effort"
+            return (
+                "it has a publisher. If that runs as another user, as it may beside a container, "
+                "Fast DDS's shared memory delivers nothing: run both as one user"
+            )
         others = [
             name
             for name, types in self._node.get_topic_names_and_types()

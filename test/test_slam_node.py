@@ -20,14 +20,13 @@ from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
-from support.robot import PERIOD, Robot, base_at, drive, stamp_at
+from support.robot import PERIOD, Robot, base_at, drive, pose_of, stamp_at
 from support.ros_rig import as_on_humble, image_message, running
 
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
 from superpoint_core.sources import demo
 from superpoint_ros.msg import TrackingState
 from superpoint_ros.slam.publishers import pose_message
-from superpoint_ros.slam.watching import pose_of
 from superpoint_ros.srv import SetPose
 
 FRAMES = 20

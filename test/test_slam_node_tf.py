@@ -17,6 +17,7 @@ from support.robot import (
     base_at,
     camera_view,
     drive,
+    pose_of,
     results_along,
     stamp_at,
 )
@@ -25,7 +26,6 @@ from support.ros_rig import running
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_ros.conversions import camera_info_message, header_message, image_message
 from superpoint_ros.msg import TrackingState
-from superpoint_ros.slam.watching import pose_of
 
 LAST, END = stamp_at(FRAMES - 1), base_at(FRAMES - 1)
 LEAD = 300_000_000

@@ -110,7 +110,8 @@ class Arrivals:
 
     def at(self, now, *stamps):
         self.waiting.frames += [WaitingFrame(s, s * MS, LENS[1], now / 1000) for s in stamps]
-        return dict(self.waiting.release(self.tree, lambda _: planned(self.tree)[0], now / 1000))
+        released = self.waiting.release(self.tree, lambda _: planned(self.tree)[0], now / 1000)
+        return {frame.message: found for frame, found in released}
 
 
 def test_frames_wait_for_a_joint_in_order_and_not_for_ever():

@@ -10,6 +10,7 @@ from superpoint_core.frame import Mode
 from superpoint_core.frontend.pipeline import FrontendSettings
 from superpoint_core.settings import Settings
 from superpoint_core.sources.base import RigSettings
+from superpoint_core.sources.imu.settings import ImuSettings
 
 _ALWAYS_DUMPED = {"depth_scale", "max_depth_step", "stereo_search", "bit_depth", "max_batch"}
 
@@ -34,7 +35,7 @@ class TransportSettings(Settings):
     )
 
 
-class NodeSettings(VinsSettings, TransportSettings, RigSettings, FrontendSettings):
+class NodeSettings(VinsSettings, TransportSettings, ImuSettings, RigSettings, FrontendSettings):
     @property
     def has_partner_topic(self) -> bool:
         return self.mode == "rgbd" or (self.mode == "stereo" and not self.side_by_side)
@@ -51,7 +52,8 @@ def from_first_release(values: dict[str, Any]) -> dict[str, Any]:
 
 FIXED_AT_START = frozenset(
     {"mask", "bit_depth"}.union(
-        *(g.model_fields for g in (EngineSettings, TransportSettings, RigSettings, VinsSettings))
+        *(g.model_fields for g in (EngineSettings, TransportSettings, RigSettings, VinsSettings)),
+        ImuSettings.model_fields,
     )
 )
 

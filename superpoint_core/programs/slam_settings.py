@@ -6,13 +6,21 @@ from typing import Literal
 from pydantic import Field, field_validator, model_validator
 
 from superpoint_core.backends.selection import BackendSettings
+from superpoint_core.sources.imu.settings import ImuSettings
 
 
-class SlamSettings(BackendSettings):
+class SlamSettings(ImuSettings, BackendSettings):
     mode: Literal["auto", "mono", "stereo", "rgbd"] = Field(
         "auto", description="The front-end's; `auto` sees whether its features have depth."
     )
     lossless: bool = Field(False, description="Queue frames and wait for mapping, for replay.")
+    map: str = Field("", description="Map file: extended if it exists, and saved as the map grows.")
+    localize: bool = Field(False, description="Only find the robot in `map`, and never change it.")
+    map_save_period: float = Field(
+        60.0,
+        ge=0,
+        description="Seconds between saves of `map`; 0 saves only on request and at exit.",
+    )
     map_frame: str = Field("map", min_length=1, description="Frame of the path and the map.")
     odom_frame: str = Field("odom", min_length=1, description="Frame of the odometry.")
     base_frame: str = Field(
@@ -42,6 +50,12 @@ class SlamSettings(BackendSettings):
         if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", name, re.ASCII):
             raise ValueError(f"{name!r} is not a ROS namespace")
         return name
+
+    @model_validator(mode="after")
+    def _has_its_map(self) -> "SlamSettings":
+        if self.localize and not self.map:
+            raise ValueError("localising needs map: the file to localise in")
+        return self
 
     @model_validator(mode="after")
     def _frames_differ(self) -> "SlamSettings":

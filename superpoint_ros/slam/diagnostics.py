@@ -8,9 +8,10 @@ from rclpy.node import Node
 
 from superpoint_core.backends.estimate import Estimate
 from superpoint_core.frame import Concern
+from superpoint_core.imu import ImuStatus
 from superpoint_ros.health import Problems
 
-_COUNTS = ("received", "tracked", "dead_reckoning", "lost", "rejected")
+_COUNTS = ("received", "tracked", "dead_reckoning", "lost", "rejected", "loop_closures")
 _SHOWN_SECONDS = 2.0
 _REMEMBERED_TEXTS = 100
 
@@ -39,17 +40,17 @@ class Diagnostics:
         state: str,
         estimate: Estimate,
         standing: tuple[Concern, ...],
-        note: str,
+        notes: tuple[str, ...],
         more: dict[str, int],
     ) -> None:
-        """A `note` is no fault, and leaves the level as it is."""
+        """`notes` are no faults, and leave the level as it is."""
         now = monotonic()
         problems = [text for text, until in self._shown.copy().values() if now < until]
         problems += [concern.text for concern in standing]
         level = DiagnosticStatus.OK
         if state == "hung":
             level = DiagnosticStatus.ERROR
-        elif problems or state in ("lost", "dead_reckoning"):
+        elif problems or state in ("lost", "dead_reckoning") or not estimate.in_map:
             level = DiagnosticStatus.WARN
         values = {
             **{name: self.counts[name] for name in _COUNTS},
@@ -58,15 +59,30 @@ class Diagnostics:
             "map_corrections": estimate.corrections,
             "inliers": estimate.inliers,
             "metric": int(estimate.is_metric),
+            "localized": int(estimate.pose is not None and estimate.in_map),
+            "gravity_aligned": int(estimate.is_level),
             "processing_ms": f"{estimate.seconds * 1000:.2f}",
+            **_imu_values(estimate.imu),
         }
         status = DiagnosticStatus(
             level=level,
             name=self._node.get_fully_qualified_name(),
-            message="; ".join(filter(None, (state, *problems, note))),
+            message="; ".join(filter(None, (state, *problems, *notes))),
             hardware_id=self._backend,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
         report = DiagnosticArray(status=[status])
         report.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(report)
+
+
+def _imu_values(status: ImuStatus | None) -> dict[str, float]:
+    """A number each, so that they can be plotted. What is not estimated is left out."""
+    values: dict[str, float] = {"imu_used": int(status is not None and status.state == "used")}
+    summary = status.summary() if status else {}
+    for name in ("gyroscope_bias", "accelerometer_bias"):
+        for axis, value in zip("xyz", summary.get(name) or (), strict=False):
+            values[f"{name}_{axis}"] = value
+    if summary.get("time_shift_s") is not None:
+        values["imu_time_shift"] = summary["time_shift_s"]
+    return values

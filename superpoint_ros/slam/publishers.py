@@ -1,6 +1,5 @@
-"""Everything that the back-end node publishes but tf and its diagnostics."""
+"""What the back-end node publishes for a frame, but tf."""
 
-from array import array
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 from geometry_msgs.msg import (
     Point,
     Pose,
-    PoseStamped,
     PoseWithCovariance,
     PoseWithCovarianceStamped,
     Quaternion,
@@ -16,25 +14,20 @@ from geometry_msgs.msg import (
     TwistWithCovariance,
     Vector3,
 )
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
-from sensor_msgs.msg import PointCloud2, PointField
 
 from superpoint_core.arrays import Array
 from superpoint_core.backends import estimate as core
+from superpoint_core.backends import uncertainty
 from superpoint_core.geometry.poses import quaternion_of
 from superpoint_core.programs.slam_settings import SlamSettings
-from superpoint_ros.conversions import header_message
-from superpoint_ros.msg import TrackingState
+from superpoint_ros.conversions import header_message, time_message
+from superpoint_ros.msg import LoopClosure, TrackingState
 
 UNKNOWN_VARIANCE = 9999.0  # as RTAB-Map marks and reads it
 _UNKNOWN_TWIST = core.Twist(np.zeros(6), np.eye(6) * UNKNOWN_VARIANCE)
 _DEPTH = 100
-_XYZ = [
-    PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
-    for index, name in enumerate("xyz")
-]
 
 
 def _xyz(kind: Any, values: Array) -> Any:
@@ -61,31 +54,51 @@ def _uncertain_twist(twist: core.Twist) -> TwistWithCovariance:
 class PosePublishers:
     def __init__(self, node: Node, settings: SlamSettings) -> None:
         self._map, self._odom = settings.map_frame, settings.odom_frame
-        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._odometry = node.create_publisher(Odometry, "odometry", _DEPTH)
+        self._predicted = node.create_publisher(Odometry, "imu_odometry", _DEPTH)
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", _DEPTH)
+        self._loops = node.create_publisher(LoopClosure, "loop_closures", _DEPTH)
         self._state = node.create_publisher(TrackingState, "tracking_state", _DEPTH)
-        self._path = node.create_publisher(Path, "path", latched)
-        self._points = node.create_publisher(PointCloud2, "map_points", latched)
-        self._converted: dict[tuple[int, bytes], PoseStamped] = {}  # the last path's poses
 
     def publish_poses(self, estimate: core.Estimate, base: str) -> None:
-        if own := estimate.unaided:
-            self._odometry.publish(
-                Odometry(
-                    header=header_message(estimate.stamp, self._odom),
-                    child_frame_id=base,
-                    pose=_uncertain_pose(own.odom_from_body, own.odom_covariance),
-                    twist=_uncertain_twist(estimate.twist or _UNKNOWN_TWIST),
-                )
-            )
-        if pose := estimate.pose:
+        if odometry := self._odometry_message(estimate, base):
+            self._odometry.publish(odometry)
+        if (pose := estimate.pose) and estimate.in_map:
             self._pose.publish(
                 PoseWithCovarianceStamped(
                     header=header_message(estimate.stamp, self._map),
                     pose=_uncertain_pose(pose.map_from_body, pose.map_covariance),
                 )
             )
+
+    def publish_loops(self, estimate: core.Estimate, base: str) -> None:
+        for loop in estimate.loops:
+            pose = loop.earlier_from_later
+            covariance = uncertainty.as_ros(uncertainty.transformed(loop.covariance, pose), pose)
+            self._loops.publish(
+                LoopClosure(
+                    header=header_message(loop.stamp, base),
+                    earlier_stamp=time_message(loop.earlier_stamp),
+                    pose=_uncertain_pose(pose, covariance),
+                )
+            )
+
+    def wants_predictions(self) -> bool:
+        return bool(self._predicted.get_subscription_count())
+
+    def publish_prediction(self, estimate: core.Estimate, base: str) -> None:
+        if odometry := self._odometry_message(estimate, base):
+            self._predicted.publish(odometry)
+
+    def _odometry_message(self, estimate: core.Estimate, base: str) -> Odometry | None:
+        if (own := estimate.unaided) is None:
+            return None
+        return Odometry(
+            header=header_message(estimate.stamp, self._odom),
+            child_frame_id=base,
+            pose=_uncertain_pose(own.odom_from_body, own.odom_covariance),
+            twist=_uncertain_twist(estimate.twist or _UNKNOWN_TWIST),
+        )
 
     def publish_state(
         self,
@@ -101,9 +114,11 @@ class PosePublishers:
                 header=features.header,
                 frame_index=features.frame_index,
                 state=getattr(TrackingState, state.upper()),
-                localized=estimate.pose is not None,
+                localized=estimate.pose is not None and estimate.in_map,
                 metric=estimate.is_metric,
+                gravity_aligned=estimate.is_level,
                 has_wheels=has_wheels,
+                has_imu=estimate.imu is not None and estimate.imu.state == "used",
                 inliers=int(estimate.inliers),
                 maps=estimate.maps,
                 corrections=estimate.corrections,
@@ -111,20 +126,4 @@ class PosePublishers:
                 processing_seconds=float(estimate.seconds),
                 warnings=list(warnings),
             )
-        )
-
-    def publish_map(self, stamp: int, path: list[tuple[int, Array]], points: Array) -> None:
-        known, self._converted, poses = self._converted, {}, []
-        for at, pose in path:
-            key = at, pose.tobytes()
-            self._converted[key] = known.get(key) or PoseStamped(
-                header=header_message(at, self._map), pose=pose_message(pose)
-            )
-            poses.append(self._converted[key])
-        header = header_message(stamp, self._map)
-        self._path.publish(Path(header=header, poses=poses))
-        data = array("B", points.astype("<f4").tobytes())
-        shape = {"height": 1, "width": len(points), "point_step": 12, "row_step": len(data)}
-        self._points.publish(
-            PointCloud2(header=header, fields=_XYZ, data=data, is_dense=True, **shape)
         )

@@ -1,4 +1,4 @@
-"""All of the node's dealings with tf. Only `add_pose` is for another thread than the executor's."""
+"""All of the node's dealings with tf. Any thread may use it."""
 
 import threading
 from collections.abc import Callable
@@ -12,8 +12,9 @@ from superpoint_core.frame import Concern
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_ros.slam.robot_layout import CAMERA_BODY, Layout, layout_of
+from superpoint_ros.slam.tf_buffer import TransformBuffer
 from superpoint_ros.slam.tf_links import DuePose, LinkWriter, Plan, plan_links
-from superpoint_ros.slam.tf_topics import TFMessage, TfTopics
+from superpoint_ros.slam.tf_topics import TFMessage, TfTopics, tf_prefixes
 from superpoint_ros.slam.waiting_frames import Mounting, WaitingFrame, WaitingFrames
 
 _LIVE_PATIENCE, _LOSSLESS_PATIENCE = 0.3, 1.0
@@ -27,7 +28,7 @@ class RobotTf:
         self,
         node: Node,
         settings: SlamSettings,
-        on_frame: Callable[[Any, Mounting | InputError], None],
+        on_frame: Callable[[WaitingFrame, Mounting | InputError], None],
         warn: Callable[[str, str], None],
     ) -> None:
         if not TFMessage and settings.base_frame not in ("", CAMERA_BODY):
@@ -38,8 +39,8 @@ class RobotTf:
         self._settings, self._on_frame, self._warn = settings, on_frame, warn
         self._lock = threading.Lock()
         self._choices = [
-            TfTopics(node, prefix, settings.publish_tf, self._hear, lambda: bool(len(self)))
-            for prefix in _prefixes(node, settings.tf_namespace)
+            TfTopics(node, prefix, settings.publish_tf)
+            for prefix in tf_prefixes(node, settings.tf_namespace)
         ]
         self._topics = self._choices[-1]
         self._waiting = WaitingFrames(_LOSSLESS_PATIENCE if settings.lossless else _LIVE_PATIENCE)
@@ -54,12 +55,19 @@ class RobotTf:
         """Frames that wait for tf."""
         return len(self._waiting.frames)
 
+    def awaited(self) -> list[Any]:
+        """The subscriptions that are worth waking for."""
+        return [each for topics in self._choices if len(self) for each in topics.subscriptions]
+
+    def with_tree(self, use: Callable[[TransformBuffer], None]) -> None:
+        with self._lock:
+            use(self._topics.tree)
+
     def add_frame(self, message: Any) -> None:
         frame_id = message.header.frame_id.lstrip("/")
         with self._lock:
             frame = WaitingFrame(message, stamp_of(message), frame_id, monotonic())
             self._waiting.frames.append(frame)
-        self.advance()
 
     def add_pose(self, pose: DuePose, image_frame: str, is_metric: bool) -> None:
         with self._lock:
@@ -72,8 +80,8 @@ class RobotTf:
         """Reads tf, and does what has become possible or overdue."""
         with self._lock:
             for topics in self._choices:
-                for message in topics.unread():
-                    self._add(topics, False, message)
+                if refusal := topics.read():
+                    self._warn("bad_tf", refusal)
             if self._waiting.frames:
                 self._choose_topics(self._waiting.frames[0].frame_id)
                 for each in self._waiting.release(self._topics.tree, self._layout, monotonic()):
@@ -91,17 +99,6 @@ class RobotTf:
                 )
                 concerns += (Concern("tf_namespace", text),)
             return self._plan, concerns
-
-    def _hear(self, topics: TfTopics, is_static: bool, message: bytes) -> None:
-        with self._lock:
-            self._add(topics, is_static, message)
-        self.advance()
-
-    def _add(self, topics: TfTopics, is_static: bool, message: bytes) -> None:
-        try:
-            topics.add(message, is_static)
-        except InputError as error:
-            self._warn("bad_tf", str(error))
 
     def _choose_topics(self, image_frame: str) -> None:
         """Those that have the camera, or else any link; the namespace's before the global ones."""
@@ -160,11 +157,3 @@ class RobotTf:
                 f"tf's {parent} -> {frame} came after our {self._settings.odom_frame} -> {frame}, "
                 "so running listeners may have lost it: set base_frame to have the node wait",
             )
-
-
-def _prefixes(node: Node, tf_namespace: str) -> list[str]:
-    """Of the tf topics to listen to. A remapping leaves no choice."""
-    if tf_namespace:
-        return [f"{tf_namespace.rstrip('/')}/"]
-    is_remapped = any(node.resolve_topic_name(name) != name for name in ("/tf", "/tf_static"))
-    return ["/"] if is_remapped or node.resolve_topic_name("tf") == "/tf" else ["", "/"]

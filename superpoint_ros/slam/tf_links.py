@@ -81,7 +81,7 @@ def _against_odom(tree: TransformBuffer, layout: Layout, settings: SlamSettings)
 class DuePose(NamedTuple):
     stamp: int
     mounting: Mounting
-    map_from_base: Array
+    map_from_base: Array | None  # None while the robot is not found in a stored map
     odom_from_base: Array  # our own
 
 
@@ -105,10 +105,12 @@ class LinkWriter:
         messages = []
         while self.due:
             pose, made_for = self.due[0], self.due[0].mounting.layout
+            if pose.map_from_base is None:
+                self._correction = None
             if (made_for.base, made_for.top) == (layout.base, layout.top):
                 if plan.below_odom:
                     messages.append(self._own_links(pose, plan))
-                elif plan.below_map:
+                elif plan.below_map and pose.map_from_base is not None:
                     try:
                         messages.append(self._correct(tree, pose, plan.below_map))
                     except InputError as error:
@@ -126,12 +128,13 @@ class LinkWriter:
     def _own_links(self, pose: DuePose, plan: Plan) -> list[Link]:
         odom, top = self._settings.odom_frame, pose.odom_from_base @ pose.mounting.base_from_top
         links = [_link(pose.stamp, odom, pose.mounting.layout.top, top)]
-        if plan.below_map:
+        if plan.below_map and pose.map_from_base is not None:
             correction = pose.map_from_base @ inverse(pose.odom_from_base)
             links.insert(0, _link(pose.stamp, self._settings.map_frame, odom, correction))
         return links
 
     def _correct(self, tree: TransformBuffer, pose: DuePose, odom: str) -> list[Link]:
+        assert pose.map_from_base is not None
         layout, wheels = pose.mounting.layout, pose.mounting.wheels
         if wheels is None or layout.wheels != odom:
             wheels = tree.lookup(odom, layout.top, pose.stamp)

@@ -1,19 +1,17 @@
 """One pair of tf topics: what others publish there goes into a tree, and our own links do not."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from superpoint_core.errors import InputError
 from superpoint_ros.conversions import header_message
+from superpoint_ros.polling import subscribe, unread
 from superpoint_ros.slam.tf_buffer import Link, TransformBuffer
 from superpoint_ros.slam.tf_decoding import links_in
 
@@ -34,54 +32,48 @@ def tf_message(links: list[Link]) -> Any:
     return message
 
 
-class _OnlyWhile(ReentrantCallbackGroup):  # type: ignore[misc]
-    """Keeps a subscription from waking the executor, which costs ten times what reading does."""
-
-    def __init__(self, is_wanted: Callable[[], bool]) -> None:
-        super().__init__()
-        self._is_wanted = is_wanted
-
-    def can_execute(self, _: Any) -> bool:
-        return self._is_wanted()
+def tf_prefixes(node: Node, tf_namespace: str = "") -> list[str]:
+    """Of the tf topics to listen to. A remapping leaves no choice."""
+    if tf_namespace:
+        return [f"{tf_namespace.rstrip('/')}/"]
+    is_remapped = any(node.resolve_topic_name(name) != name for name in ("/tf", "/tf_static"))
+    return ["/"] if is_remapped or node.resolve_topic_name("tf") == "/tf" else ["", "/"]
 
 
 class TfTopics:
-    """Moving links go to `on_message` only while they are `is_awaited`; else they stay `unread`."""
+    """Not thread-safe. The tree changes only in `read`."""
 
-    def __init__(
-        self,
-        node: Node,
-        prefix: str,
-        publishes: bool,
-        on_message: Callable[["TfTopics", bool, bytes], None],
-        is_awaited: Callable[[], bool],
-    ) -> None:
+    def __init__(self, node: Node, prefix: str, publishes: bool) -> None:
         self._node, self.tree = node, TransformBuffer()
         moving, static = f"{prefix}tf", f"{prefix}tf_static"
         self.name, self.static_name = map(node.resolve_topic_name, (moving, static))
         self._sent = OrderedDict[Link, None]()  # rclpy does not say who sent a message
         self._static_messages = 0
+        self.subscriptions: list[Any] = []  # the static one first
         if not TFMessage:
             return
-        subscribe = partial(node.create_subscription, TFMessage, raw=True)
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        subscribe(static, partial(on_message, self, True), latched)
-        self._moving = subscribe(
-            moving, partial(on_message, self, False), _UNREAD, callback_group=_OnlyWhile(is_awaited)
-        )
+        for topic, qos in ((static, latched), (moving, _UNREAD)):
+            self.subscriptions.append(subscribe(node, TFMessage, topic, qos, raw=True))
         if publishes:
             self._publisher = node.create_publisher(TFMessage, moving, _DEPTH)
 
-    def unread(self) -> Iterator[bytes]:
-        """For the executor's thread only, or they could lose their order."""
-        for _ in range(_UNREAD if TFMessage else 0):
-            with self._moving.handle:
-                taken = self._moving.handle.take_message(TFMessage, True)
-            if taken is None:
-                return
-            yield taken[0]
+    def read(self) -> str:
+        """Returns why a link was refused, if one was."""
+        refusal = ""
+        for subscription, is_static in zip(self.subscriptions, (True, False), strict=False):
+            for message in unread(subscription, _UNREAD):
+                try:
+                    self._add(message, is_static)
+                except InputError as error:
+                    refusal = str(error)
+        return refusal
 
-    def add(self, message: bytes, is_static: bool) -> None:
+    def close(self) -> None:
+        for subscription in self.subscriptions:
+            self._node.destroy_subscription(subscription)
+
+    def _add(self, message: bytes, is_static: bool) -> None:
         """Raises for a bad link only after it has taken the good ones."""
         self._static_messages += is_static
         refusal = None

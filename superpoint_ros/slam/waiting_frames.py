@@ -39,7 +39,7 @@ class WaitingFrames:
 
     def release(
         self, tree: TransformBuffer, layout_of: Callable[[str], Layout], now: float
-    ) -> Iterator[tuple[Any, Mounting | InputError]]:
+    ) -> Iterator[tuple[WaitingFrame, Mounting | InputError]]:
         while self.frames:
             frame = self.frames[0]
             may_wait = now < frame.arrival + self._patience
@@ -51,7 +51,7 @@ class WaitingFrames:
             if found is None:
                 return
             self._has_begun = True
-            yield self.frames.popleft().message, found
+            yield self.frames.popleft(), found
 
     def _mounting(
         self, tree: TransformBuffer, layout: Layout, stamp: int, may_wait: bool, now: float

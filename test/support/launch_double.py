@@ -55,8 +55,9 @@ def launch(monkeypatch, folder, name, included=False, **arguments):
             given = {key: str(value) for key, value in arguments.items()}
             started = actions[-1].function(SimpleNamespace(launch_configurations=defaults | given))
         finally:  # it holds on to the doubles
-            sys.modules.pop("superpoint_ros.launching", None)
-            vars(sys.modules["superpoint_ros"]).pop("launching", None)
+            for module in ("launching", "slam_launching"):
+                sys.modules.pop(f"superpoint_ros.{module}", None)
+                vars(sys.modules["superpoint_ros"]).pop(module, None)
     nodes = (action for action in started if action.kind == "node")
     return {node.executable: _command(node, folder) for node in nodes}, warnings
 

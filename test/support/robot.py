@@ -18,12 +18,15 @@ from superpoint_core.sources.ros_images import stamp_of
 from superpoint_ros.conversions import features_message, header_message
 from superpoint_ros.msg import Features, TrackingState
 from superpoint_ros.slam.tf_topics import tf_message
-from superpoint_ros.slam.watching import pose_of
 from support.scenes import SMALL, moved, view
 from support.trees import MOUNT, link
 
 FRAMES, STEP, PERIOD = 16, 0.02, 10**9 // 15  # so it drives at 0.3 m/s
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def pose_of(message):
+    return ros_pose(message.position, message.orientation)
 
 
 def stamp_at(index):

@@ -13,6 +13,7 @@ from superpoint_core.programs.node_settings import FIXED_AT_START, NodeSettings,
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_core.settings import Settings, allowed_values
 from superpoint_core.sources.base import RigSettings, SourceSettings
+from superpoint_core.sources.imu.settings import ImuSettings
 from superpoint_core.training import recipe
 from support import ROOT
 
@@ -28,6 +29,7 @@ _NODE = {
     "Engine (`Extractor`)": [EngineSettings],
     "Matching (`match` and `Tracker`)": [TrackerSettings],
     "Streams (the node and `track`)": [StreamSettings, RigSettings],
+    "The IMU (both nodes, and recordings)": [ImuSettings],
     "The node": [TransportSettings, VinsSettings],
 }
 _OTHERS = {
@@ -66,6 +68,7 @@ def settings_page():
         parts.append(_table(title, fields, FIXED_AT_START))
     for title, (group, base) in _OTHERS.items():
         own = [name for name in group.model_fields if name not in {*base.model_fields, "kind"}]
+        own = [name for name in own if name not in ImuSettings.model_fields]
         parts.append(_table(title, {name: group.model_fields[name] for name in own}))
     return "\n".join(parts)
 

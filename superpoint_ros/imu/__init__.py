@@ -1,0 +1,1 @@
+"""The IMU's topics, for both nodes."""
