@@ -20,7 +20,7 @@ from support.ros_rig import image_from_fields
 
 from superpoint_core import Features, InputError, Matches
 from superpoint_core.exports.messages import DEFINITIONS, FEATURES_TYPE, MATCHES_TYPE
-from superpoint_core.exports.results_bag import typestore
+from superpoint_core.exports.pose_messages import typestore
 from superpoint_core.frontend.pipeline import Result
 from superpoint_core.sources.ros_images import decode_image
 from superpoint_ros import conversions, msg

@@ -1,6 +1,7 @@
-"""A recording's path: of the camera's optical frame, from where it first had a pose.
+"""A recording's path, as its files have it.
 
-A recording names no mount, so the body is the camera itself, with x forward and z up.
+Poses are of the camera's optical frame, and the world has that frame's first axes. With a base
+frame or an IMU, the world is `map` itself, whose z points up. A stored map remembers which it was.
 """
 
 from time import monotonic
@@ -20,17 +21,9 @@ from superpoint_core.errors import InputError
 from superpoint_core.frame import Concern, Mode
 from superpoint_core.frontend.features import Features
 from superpoint_core.imu import ImuSamples
+from superpoint_core.slam.map_file import stored_z_up
 
 _SLOW_SECONDS = 1.0
-
-
-def optical(pose: Array, is_level: bool = False) -> Array:
-    """The camera's pose from the body's. A level world keeps z up; another gets optical axes."""
-    return _files_from_frame(is_level) @ pose @ BODY_FROM_OPTICAL
-
-
-def _files_from_frame(is_level: bool) -> Array:
-    return np.eye(4) if is_level else BODY_FROM_OPTICAL.T
 
 
 class CameraPath:
@@ -42,8 +35,9 @@ class CameraPath:
         rate: float,
         keeps: bool = False,
         stored: MapUse | None = None,
+        base_from_camera: Array | None = None,
     ) -> None:
-        """Only if it `keeps` every pose is `trajectory` whole."""
+        """Only if it `keeps` every pose is `trajectory` whole. A base is reported if given."""
         self._runner = Runner(
             settings,
             mode,
@@ -53,14 +47,26 @@ class CameraPath:
             keeps_every_pose=keeps,
             stored=stored,
         )
+        self._has_base = base_from_camera is not None
+        # Where none is named, the body is the camera itself, with x forward and z up.
+        self.base_from_camera = BODY_FROM_OPTICAL if base_from_camera is None else base_from_camera
+        self._stored_z_up = stored_z_up(stored.path) if stored else None
         self._is_mono, self._repeats = mode == "mono", kind_of(settings).repeats_lost_poses
-        self._losses, self._failure = Losses(), ""
+        self._losses, self._failure = Losses(stored), ""
         # The last frame's. For a lost one it is None, or the one before if the back-end says so.
         self.pose: Array | None = np.eye(4) if self._repeats else None
         self.odometry_pose: Array | None = None  # the last frame's, in `odom`
-        self.is_level = False  # `map` has z against gravity, and so has the world of the files
+        self.is_level = False  # `map` has z against gravity
         self._odom_is_level: bool | None = None  # settled at the first pose
         self._frames = self._frames_with_imu = 0
+
+    @property
+    def z_up(self) -> bool:
+        return self.is_level or self._has_base if self._stored_z_up is None else self._stored_z_up
+
+    @property
+    def files_from_map(self) -> Array:
+        return _files_from_frame(self.z_up)
 
     def add_imu(self, samples: ImuSamples) -> None:
         self._runner.add_imu(samples)
@@ -68,7 +74,7 @@ class CameraPath:
     def add(self, stamp: int, features: Features) -> Estimate:
         start = monotonic()
         try:
-            estimate = self._runner.track(stamp, features, BODY_FROM_OPTICAL)
+            estimate = self._runner.track(stamp, features, self.base_from_camera)
         except BackendError:
             raise
         except InputError as error:  # the front-end has warned of a missing calibration itself
@@ -91,21 +97,22 @@ class CameraPath:
             if self._odom_is_level is None:  # an IMU that is still awaited will level it later
                 awaited = estimate.imu is not None and estimate.imu.state != "refused"
                 self._odom_is_level = estimate.is_level or awaited
-            self.odometry_pose = optical(estimate.pose.odom_from_body, self._odom_is_level)
+            world = _files_from_frame(self._odom_is_level or self._has_base)
+            self.odometry_pose = self._of_reported_frame(world @ estimate.pose.odom_from_body)
         if estimate.pose or not self._repeats:
             pose = estimate.pose if estimate.in_map else None
             self.pose = self.in_files(pose.map_from_body) if pose else None
         return estimate
 
     def in_files(self, map_from_body: Array) -> Array:
-        return optical(map_from_body, self.is_level)
+        return self._of_reported_frame(self.files_from_map @ map_from_body)
 
     def imu_summary(self) -> dict[str, Any] | None:
         """As of the last frame. None if no IMU was expected."""
         status = self._runner.estimate.imu
         if status is None:
             return None
-        share = round(self._frames_with_imu / self._frames, 4)
+        share = round(self._frames_with_imu / max(self._frames, 1), 4)
         return status.summary() | {"used_share": share, "is_level": self.is_level}
 
     def notes(self) -> list[str]:
@@ -115,10 +122,21 @@ class CameraPath:
         return [(stamp, self.in_files(pose)) for stamp, pose in self._runner.trajectory()]
 
     def map_points(self) -> Array:
-        return self._runner.map_points() @ _files_from_frame(self.is_level)[:3, :3].T
+        return self._runner.map_points() @ self.files_from_map[:3, :3].T
+
+    def in_map(self) -> tuple[Array, list[tuple[int, Array]]]:
+        """The points and the body's poses in `map`, as the node publishes them."""
+        return self._runner.map_points(), self._runner.trajectory()
 
     def map_snapshot(self) -> MapSnapshot | None:
         return self._runner.map_snapshot()
 
     def close(self) -> None:
         self._runner.close()
+
+    def _of_reported_frame(self, body: Array) -> Array:
+        return body if self._has_base else body @ BODY_FROM_OPTICAL
+
+
+def _files_from_frame(z_up: bool) -> Array:
+    return np.eye(4) if z_up else BODY_FROM_OPTICAL.T

@@ -10,6 +10,7 @@ from superpoint_core.programs.running import ExamplesFirst, parse, run_guarded
 _COMMANDS = {
     "track": "run the front-end on a bag, video or folder, without ROS",
     "slam": "estimate the path and the map of a recording, without ROS",
+    "localize": "find a recording's poses in a saved map, without ROS",
     "play": "publish a bag, video or folder as ROS 2 camera topics",
     "orbslam": "run your own ORB-SLAM3 program on our features, without recompiling it",
     "train": "run a training recipe, or one stage of it",
@@ -24,6 +25,7 @@ _EXAMPLES = """\
 superpoint track demo --out results --video
 superpoint track my_bag --out results --report
 superpoint slam my_bag --out results
+superpoint localize other_bag --map results/map.spmap --out found
 superpoint track --help"""
 
 

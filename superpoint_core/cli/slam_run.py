@@ -3,91 +3,90 @@
 import logging
 from typing import Any, TextIO
 
-import numpy as np
-
-from superpoint_core.arrays import Array
-from superpoint_core.backends.camera_path import CameraPath, optical
 from superpoint_core.backends.estimate import Estimate
-from superpoint_core.backends.protocol import BackendError
-from superpoint_core.cli.replay_run import ReplayRun
+from superpoint_core.backends.protocol import BackendError, MapSnapshot
+from superpoint_core.cli.path_run import PathRun, Poses
 from superpoint_core.cli.replay_setup import Setup
-from superpoint_core.evaluation.paths import PathStatistics
-from superpoint_core.evaluation.replay_report import map_plot, replay_report
-from superpoint_core.evaluation.report import Report
+from superpoint_core.evaluation.paths import unbroken
 from superpoint_core.exports.point_clouds import as_ply
 from superpoint_core.files import write_atomically
-from superpoint_core.frontend.pipeline import Result
-from superpoint_core.sources.trajectories import tum_line
+from superpoint_core.frame import NANOSECONDS
+from superpoint_core.interrupts import held_interrupts
+from superpoint_core.sources.trajectories import Trajectory, tum_line
 
+MAP_FILE = "map.spmap"
 FILES = ("results", "summary.json", "report.html", "trajectory.tum", "odometry.tum", "map.ply")
+FILES += (MAP_FILE,)
 log = logging.getLogger(__name__)
 
 
-class SlamRun(ReplayRun):
+class SlamRun(PathRun):
     _odometry_file: TextIO
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._odometry: list[Array] = []  # positions
-        self._lost_stamps: list[int] = []
-        self._trajectory: list[tuple[int, Array]] = []
-        self._points = np.zeros((0, 3))
-
-    def _start(self) -> None:
-        self._open_path(keeps=True)
+        self._odometry: Poses = []
+        self._snapshot: MapSnapshot | None = None
 
     def _open_files(self) -> None:
-        self._replace_files(FILES)
+        # A map that is extended in place stays until the new one is whole.
+        stored, own = self._setup.options.map, self._out / MAP_FILE
+        in_place = stored and stored.expanduser().resolve() == own.resolve()
+        self._replace_files(name for name in FILES if not (in_place and name == MAP_FILE))
+        self._open_topics()
         self._odometry_file = self._open_lines(self._out / "odometry.tum")
         self._stack.callback(self._finish)  # however the run ends, and before the back-end does
 
-    def _add_estimate(self, estimate: Estimate, path: CameraPath) -> None:
-        if estimate.pose is None:
-            self._lost_stamps.append(estimate.stamp)
-            return
-        pose = optical(estimate.pose.odom_from_body)
-        self._odometry_file.write(tum_line(estimate.stamp, pose))
-        self._odometry.append(pose[:3, 3].copy())
+    def _add_estimate(self, estimate: Estimate) -> None:
+        if estimate.pose and self._path.odometry_pose is not None:
+            self._odometry_file.write(tum_line(estimate.stamp, self._path.odometry_pose))
+            self._odometry.append((estimate.stamp, estimate.pose.odom_from_body))
+
+    def _update_map(self) -> None:
+        self._points, self._poses = self._path.in_map()
 
     def _finish(self) -> None:
-        assert self._path
+        is_current = False
         try:
-            self._points = self._path.map_points()
-            self._trajectory = self._path.trajectory()
+            self._snapshot = self._path.map_snapshot()
+            self._update_map()
+            is_current = True
         except BackendError as error:
             self._failures.append(f"the map and its corrections are missing: {error}")
             log.warning("%s", self._failures[-1])
         finally:
             self._path.close()
-            self._trajectory = self._trajectory or self._path.trajectory()  # as the poses came
-            self._score_trajectory()
-            lines = (tum_line(stamp, pose) for stamp, pose in self._trajectory)
+            if not is_current:
+                self._update_map()  # no points, and the poses as they were last corrected
+            with held_interrupts():
+                self._write_files()
+
+    def _write_files(self) -> None:
+        path = self._path
+        try:
+            lines = (tum_line(stamp, path.in_files(pose)) for stamp, pose in self._poses)
             write_atomically(self._out / "trajectory.tum", "".join(lines))
-            write_atomically(self._out / "map.ply", as_ply(self._points))
+            if self._snapshot and self._snapshot.keyframes:
+                self._snapshot.save(self._out / MAP_FILE, z_up=path.z_up)
+            points = self._points @ path.files_from_map[:3, :3].T
+            write_atomically(self._out / "map.ply", as_ply(points))
+        finally:
+            self._conclude()
 
-    def _score_trajectory(self) -> None:
-        """The figures are those of the file, not of the poses as they came."""
-        final = PathStatistics(self._setup.truth, self._setup.source.mode == "mono")
-        if earlier := self._statistics.path:
-            final.maps, final.corrections = earlier.maps, earlier.corrections
-        for stamp, pose in self._trajectory:
-            final.add(stamp, pose, True)
-        for stamp in self._lost_stamps:
-            final.add(stamp, None, False)
-        self._statistics.path = final
+    def _other_paths(self) -> dict[str, list[Trajectory]]:
+        """In a stored map, `odom` starts somewhere else than `map`."""
+        if self._setup.options.map:
+            return {}
+        return {"odometry": unbroken(self._by_frame(self._odometry))}
 
-    def _report(self, summary: dict[str, Any], last: Result) -> Report:
-        is_metric = self._setup.source.mode != "mono"
-        summary |= {"poses": len(self._trajectory), "map_points": len(self._points)}
-        summary |= {"metric": is_metric, "backend_settings": self._setup.backend.model_dump()}
-        opening = f"{summary['poses']} poses and {summary['map_points']} map points"
-        opening += ", in metres." if is_metric else ", in no known unit: one camera has no scale."
-        picture = self._painter.draw(last.grey, last.features.track_ages)
-        runs = {str(self._setup.backend.backend): self._statistics}
-        report = replay_report(summary["source"], runs, [opening, *self._remarks()], picture)
-        if self._odometry:
-            positions = [pose[:3, 3] for _, pose in self._trajectory]
-            paths = {"odometry": np.array(self._odometry), "trajectory": np.array(positions)}
-            report.plots.insert(0, map_plot(paths, self._points, "m" if is_metric else "no unit"))
-        write_atomically(self._out / "report.html", report.as_html())
-        return report
+    def _describe(self, summary: dict[str, Any]) -> str:
+        summary["keyframes"] = self._snapshot.keyframes if self._snapshot else None
+        summary["loop_closures"] = len(self._loops)
+        summary["loops"] = [[stamp / NANOSECONDS for stamp in loop] for loop in self._loops]
+        text = f"{summary['poses']} poses and {summary['map_points']} map points"
+        text += (
+            ", in metres." if self._is_metric else ", in no known unit: one camera has no scale."
+        )
+        if self._snapshot:
+            text += f" The map has {summary['keyframes']} keyframes."
+        return text + f" It extends {summary['map']}." * bool(summary["map"])

@@ -3,13 +3,14 @@
 from contextlib import closing, suppress
 from typing import Any, TextIO
 
-from superpoint_core.backends.camera_path import CameraPath
+from superpoint_core.arrays import Array
 from superpoint_core.backends.estimate import Estimate
 from superpoint_core.backends.registry import kind_of
 from superpoint_core.cli.replay_run import ReplayRun
 from superpoint_core.errors import InputError
 from superpoint_core.evaluation.contenders import Contender, StockContender
 from superpoint_core.evaluation.methods import open_methods
+from superpoint_core.evaluation.replay import RunStatistics
 from superpoint_core.evaluation.replay_report import replay_report
 from superpoint_core.evaluation.report import Report
 from superpoint_core.exports.reconstruction import ReconstructionExport
@@ -30,37 +31,53 @@ _BESIDE_STOCK = (
 class TrackRun(ReplayRun):
     _peer: Contender | StockContender | None = None
     _trajectory: TextIO | None = None
+    _video: TrackVideo | None = None
+    _export: ReconstructionExport | None = None
+
+    @property
+    def _wants_report(self) -> bool:
+        options = self._setup.options
+        return bool(options.report or options.compare or (options.trajectory and self._setup.truth))
 
     def _start(self) -> None:
         setup, options, mode = self._setup, self._setup.options, self._setup.source.mode
         if options.trajectory or (options.report and mode != "mono"):
             self._open_path(keeps=False)
-        if not options.report and not (options.trajectory and setup.truth):
+        if not self._wants_report or options.compare is False or "features" in setup.source.origins:
             return
+        mount, truth = setup.base_from_camera, setup.truth
         if kind_of(setup.backend).has_stock_features:
-            self._peer = StockContender(setup.frontend, setup.truth, mode, setup.rate)
+            self._peer = StockContender(setup.frontend, truth, mode, setup.rate, mount)
         else:
             orb = open_methods("orb", setup.frontend)[0].extract
-            frontend = Frontend(
-                setup.frontend.changed(binary=True), lambda _: None, orb, self._mask
-            )
+            settings = setup.frontend.changed(binary=True)
+            frontend = Frontend(settings, lambda _: None, orb, setup.input.mask)
             backend = setup.backend if self._path else None
-            self._peer = Contender(frontend, setup.truth, backend, mode, setup.rate)
+            self._peer = Contender(frontend, truth, backend, mode, setup.rate, mount)
         self._stack.enter_context(closing(self._peer))
 
     def _open_files(self) -> None:
         options, out, settings = self._setup.options, self._out, self._setup.frontend
         self._replace_files(FILES)
         if options.video:
-            self._keep(TrackVideo(out / "tracks.mp4", self._setup.rate))
+            video = TrackVideo(out / "tracks.mp4", self._setup.rate)
+            self._video = self._stack.enter_context(closing(video))
         if options.colmap or options.hloc:
-            self._keep(ReconstructionExport(out, options.colmap, options.hloc, settings))
+            export = ReconstructionExport(out, options.colmap, options.hloc, settings)
+            self._export = self._stack.enter_context(closing(export))
 
-    def _add_estimate(self, estimate: Estimate, path: CameraPath) -> None:
+    def _add(self, frame: Frame, result: Result, estimate: Estimate | None) -> None:
         if self._setup.options.trajectory and self._trajectory is None:
             self._trajectory = self._open_lines(self._setup.options.trajectory)
-        if self._trajectory and path.pose is not None:
-            self._trajectory.write(tum_line(estimate.stamp, path.pose))
+        if self._trajectory and self._path and self._path.pose is not None:
+            self._trajectory.write(tum_line(result.stamp, self._path.pose))
+        if self._video:
+            self._video.add(result, estimate)
+        if self._export:
+            self._export.add(result)
+
+    def _all_statistics(self) -> list[RunStatistics]:
+        return [self._statistics, *([self._peer.statistics] if self._peer else [])]
 
     def _compare(self, frame: Frame, result: Result) -> None:
         if isinstance(self._peer, StockContender):
@@ -71,13 +88,12 @@ class TrackRun(ReplayRun):
             with suppress(InputError):  # a frame that only ORB refuses must not end our run
                 self._peer.add(self._peer.frontend.process(frame))
 
-    def _report(self, summary: dict[str, Any], last: Result) -> Report:
+    def _report(self, summary: dict[str, Any], picture: Array | None) -> Report:
         runs, protocol = {"superpoint": self._statistics}, []
         if self._peer:
             runs["orb"], summary["orb"] = self._peer.statistics, self._peer.statistics.summary()
             protocol = [_BESIDE_STOCK if isinstance(self._peer, StockContender) else _BESIDE_ORB]
-        picture = self._painter.draw(last.grey, last.features.track_ages)
-        report = replay_report(summary["source"], runs, protocol + self._remarks(), picture)
-        if self._peer:
+        report = replay_report(summary["source"], runs, protocol + self._remarks(summary), picture)
+        if self._wants_report:
             write_atomically(self._out / "report.html", report.as_html())
         return report

@@ -2,6 +2,9 @@
 
 import logging
 
+import numpy as np
+
+from superpoint_core.arrays import Array
 from superpoint_core.backends.camera_path import CameraPath
 from superpoint_core.backends.protocol import BackendError
 from superpoint_core.backends.selection import BackendSettings
@@ -10,6 +13,7 @@ from superpoint_core.evaluation.replay import RunStatistics
 from superpoint_core.evaluation.stock_orbslam import StockOrbSlam
 from superpoint_core.frame import Frame, Mode, in_metres
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings, Result
+from superpoint_core.geometry.poses import inverse
 from superpoint_core.grey import GreyConverter
 from superpoint_core.sources.trajectories import Trajectory
 
@@ -26,11 +30,14 @@ class Contender:
         backend: BackendSettings | None,
         mode: Mode,
         rate: float,
+        base_from_camera: Array | None = None,
     ) -> None:
-        self.frontend, self.statistics = frontend, RunStatistics(truth)
+        """With `base_from_camera`, the truth and the path are the base's."""
+        self.frontend, self.statistics = frontend, RunStatistics(truth, None, base_from_camera)
         self._path: CameraPath | None = None
         if backend:
-            self._path = CameraPath(backend, mode, frontend.settings.binary, rate)
+            binary = frontend.settings.binary
+            self._path = CameraPath(backend, mode, binary, rate, base_from_camera=base_from_camera)
             self.statistics.path = PathStatistics(truth, mode == "mono")
 
     def add(self, result: Result) -> None:
@@ -48,8 +55,18 @@ class StockContender:
     """ORB-SLAM3 on its own features. If it fails, its remaining frames count as lost."""
 
     def __init__(
-        self, settings: FrontendSettings, truth: Trajectory | None, mode: Mode, rate: float
+        self,
+        settings: FrontendSettings,
+        truth: Trajectory | None,
+        mode: Mode,
+        rate: float,
+        base_from_camera: Array | None = None,
     ) -> None:
+        # One camera has no scale, in which the mount's offset could be given.
+        self._camera_from_base = (
+            np.eye(4) if base_from_camera is None else inverse(base_from_camera)
+        )
+        self._camera_from_base[:3, 3] *= mode != "mono"
         self._slam = StockOrbSlam(mode, settings.max_keypoints, rate)
         self._path = PathStatistics(truth, mode == "mono")
         self.statistics = RunStatistics(truth, self._path)
@@ -74,6 +91,7 @@ class StockContender:
                 self.failure = f"on its own features, {error}"
                 log.warning("%s", self.failure)
         self.statistics.frames += 1
+        pose = None if pose is None else pose @ self._camera_from_base
         self._path.add(frame.stamp, pose, pose is not None)
 
     def close(self) -> None:

@@ -35,7 +35,14 @@ class Distribution:
 
 
 class RunStatistics:
-    def __init__(self, truth: Trajectory | None, path: PathStatistics | None = None) -> None:
+    def __init__(
+        self,
+        truth: Trajectory | None,
+        path: PathStatistics | None = None,
+        base_from_camera: Array | None = None,
+    ) -> None:
+        """With `base_from_camera`, the truth is the base's."""
+        self._mount = np.eye(4) if base_from_camera is None else base_from_camera
         self._truth, self.path = truth, path
         self.frames = self.with_truth = 0
         self.breaks: Counter[str] = Counter()
@@ -49,9 +56,10 @@ class RunStatistics:
         self.frames += 1
         values["keypoints"].add(len(features))
         values["coverage"].add(_coverage(features))
-        if self.frames == 2:  # the first frame paid for warming up
-            del values["latency_ms"]
-        values["latency_ms"].add(result.seconds["total"] * 1000)
+        if result.seconds:  # recorded features have no times
+            if self.frames == 2:  # the first frame paid for warming up
+                del values["latency_ms"]
+            values["latency_ms"].add(result.seconds["total"] * 1000)
         self.with_truth += bool(self._truth and self._truth.at(result.stamp) is not None)
         self.track_ages += np.bincount(features.track_ages.clip(max=100), minlength=101)
         if len(features.depth):
@@ -67,9 +75,16 @@ class RunStatistics:
     def add_estimate(self, result: Result, estimate: Estimate, pose: Array | None) -> None:
         """`pose` is the camera's, or one that stands in for a lost frame's."""
         assert self.path
-        self.add_slam_time(result.seconds["total"] + estimate.seconds)
+        self.add_slam_time(result.seconds.get("total", 0) + estimate.seconds)
         self.path.maps, self.path.corrections = estimate.maps, estimate.corrections
-        self.path.add(result.stamp, pose, estimate.pose is not None)
+        self.path.add(result.stamp, pose, estimate.pose is not None and estimate.in_map)
+
+    def judge_by(self, truth: Trajectory) -> None:
+        """The truth has proved to need a correction. The matches are gone, and cannot be judged."""
+        self._near_line = self._judged = 0
+        if self.path:
+            self.path.judge_by(truth)
+            self.with_truth = self.path.with_truth
 
     def add_slam_time(self, seconds: float) -> None:
         self._values["slam_ms"].add(seconds * 1000)
@@ -81,7 +96,7 @@ class RunStatistics:
         before, now = self._truth.at(result.previous_stamp), self._truth.at(result.stamp)
         if before is None or now is None:
             return
-        motion = np.linalg.inv(now) @ before
+        motion = np.linalg.inv(now @ self._mount) @ before @ self._mount
         if np.linalg.norm(motion[:3, 3]) >= _MIN_BASELINE:
             start = previous.pinhole_keypoints[matches.previous_indices]
             end = features.pinhole_keypoints[matches.indices]

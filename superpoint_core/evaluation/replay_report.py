@@ -1,6 +1,7 @@
 """The report of a replay: one column for each method."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,7 @@ from superpoint_core.evaluation.paths import HELD_DEGREES, HELD_METRES
 from superpoint_core.evaluation.replay import RunStatistics
 from superpoint_core.evaluation.report import TRUTH, Plot, Report, Table
 
-_SHOWN_POINTS = 0.98
-_MEANINGS = {
+MEANINGS = {
     "frames": "Frames processed.",
     "median_keypoints": "Keypoints in a frame.",
     "median_coverage": "Share of an 8x8 grid's cells that hold a keypoint.",
@@ -37,15 +37,13 @@ def replay_report(
     source: str, runs: Mapping[str, RunStatistics], protocol: list[str], picture: Array | None
 ) -> Report:
     summaries = {name: run.summary() for name, run in runs.items()}
-    keys = [key for key in _MEANINGS if any(key in summary for summary in summaries.values())]
-    rows = [[key.replace("_", " "), *(s.get(key) for s in summaries.values())] for key in keys]
-    table = Table("Summary", ["", *runs], rows, [_MEANINGS[key] for key in keys])
     lengths = {
         name: (np.arange(1, 101), run.track_ages[:100] / run.track_ages[0])
         for name, run in runs.items()
         if run.track_ages[0]
     }
     plots = [Plot("Track lengths", "frames", "share of tracks at least this long", lengths)]
+    plots *= bool(lengths)
     paths = {name: run.path for name, run in runs.items() if run.path and run.path.is_measured}
     if paths:
         planar = {name: path.in_plane() for name, path in paths.items()}
@@ -61,16 +59,39 @@ def replay_report(
     caption = "The last frame's tracks: orange when young, green when old. New points are blue."
     pictures = [] if picture is None else [(caption, picture)]
     data = {"results": summaries}
-    return Report(f"Replay of {source}", protocol, data, [table], plots * bool(lengths), pictures)
+    return Report(f"Replay of {source}", protocol, data, _tables(summaries), plots, pictures)
 
 
-def map_plot(paths: Mapping[str, Array], points: Array, unit: str) -> Plot:
-    """Positions and points in the first camera's optical frame, seen from above that camera."""
-    if len(points):  # a few far points would shrink the rest to a dot
-        distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-        points = points[distances <= np.quantile(distances, _SHOWN_POINTS)]
-    curves = {name: (path[:, 0], path[:, 2]) for name, path in paths.items()}
-    title = "The path and the map's points, from above the first camera"
-    return Plot(
-        title, f"right, {unit}", f"ahead, {unit}", curves, True, (points[:, 0], points[:, 2])
-    )
+def imu_sentence(imu: Mapping[str, Any] | None) -> str:
+    """Of the summary's `imu`."""
+    if imu is None:
+        return ""
+    text = f"The IMU was used in {imu['used_share']:.0%} of the frames."
+    for sensor, unit in (("gyroscope", "rad/s"), ("accelerometer", "m/s²")):
+        if bias := imu[f"{sensor}_bias"]:
+            text += f" The {sensor}'s bias is {', '.join(f'{each:.3f}' for each in bias)} {unit}."
+    if imu["time_shift_s"] is not None:
+        text += f" Its time shift is {1000 * imu['time_shift_s']:.1f} ms."
+    return text
+
+
+def _tables(summaries: Mapping[str, Mapping[str, Any]]) -> list[Table]:
+    """The figures that all have, then those that only some have, so that no cell is empty."""
+    groups: dict[tuple[str, ...], list[str]] = {tuple(summaries): []}
+    for key in MEANINGS:
+        if names := tuple(name for name, each in summaries.items() if key in each):
+            groups.setdefault(names, []).append(key)
+    return [
+        Table(
+            "Summary" if len(names) == len(summaries) else f"Only for {' and '.join(names)}",
+            ["figure", *names],
+            [[key.replace("_", " "), *(_figure(summaries[n], key) for n in names)] for key in keys],
+            [MEANINGS[key] for key in keys],
+        )
+        for names, keys in groups.items()
+    ]
+
+
+def _figure(summary: Mapping[str, Any], key: str) -> Any:
+    is_count = key.startswith(("median_keypoints", "median_matches"))
+    return round(summary[key]) if is_count else summary[key]

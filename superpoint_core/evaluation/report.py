@@ -4,11 +4,13 @@ import base64
 import io
 import json
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import cv2
 import numpy as np
@@ -21,9 +23,16 @@ _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;max-width:70rem;margin:2rem auto;padding:0 1rem;color:#222}
 table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:.25rem .8rem;text-align:right;border-bottom:1px solid #ddd}
-th:first-child,td:first-child,.meaning{text-align:left}.meaning{color:#666;font-size:.9em}
+th:first-child,td:first-child,.meaning,.text th,.text td{text-align:left}
+.meaning{color:#666;font-size:.9em}
+.wide{overflow-x:auto}code{background:#f0f0f0;padding:0 .2em}
 figure{display:inline-block;margin:.5rem}img{max-width:100%}h2{font-size:1.1rem;margin-top:2rem}
 """
+
+
+class Link(NamedTuple):
+    text: str
+    path: str  # relative to the page
 
 
 @dataclass
@@ -32,6 +41,7 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
     meanings: Sequence[str] = ()  # of each row, for the page
+    is_text: bool = False  # and so aligned to the left
 
 
 @dataclass
@@ -41,7 +51,6 @@ class Plot:
     y_label: str
     curves: dict[str, tuple[Any, Any]]
     equal_axes: bool = False
-    dots: tuple[Any, Any] | None = None  # drawn behind the curves
 
 
 @dataclass
@@ -52,6 +61,7 @@ class Report:
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
     pictures: list[tuple[str, Array]] = field(default_factory=list)
+    view: str = ""  # HTML that goes before the tables
 
     def as_text(self) -> str:
         parts = ["\n".join([self.title, *self.protocol])]
@@ -70,11 +80,8 @@ class Report:
 
     def as_html(self) -> str:
         body = [f"<h1>{escape(self.title)}</h1>"]
-        body += [f"<p>{escape(line)}</p>" for line in self.protocol]
-        for table in self.tables:
-            rows = [_html_row("th", table.columns)]
-            rows += [_html_row("td", *row) for row in zip_longest(table.rows, table.meanings)]
-            body.append(f"<h2>{escape(table.title)}</h2><table>{''.join(rows)}</table>")
+        body += [f"<p>{_html_text(line)}</p>" for line in self.protocol]
+        body += [self.view, *map(_html_table, self.tables)]
         try:
             colours = curve_colours(self.plots)
             body += [_figure(plot.title, "png", plot_png([plot], colours)) for plot in self.plots]
@@ -106,27 +113,52 @@ def _plain(value: Any) -> Any:
 
 
 def _cell(value: Any) -> str:
-    value = _plain(value)
+    value = value.text if isinstance(value, Link) else _plain(value)
     if isinstance(value, float):
+        if 0 < abs(value) < 0.001:  # not to be taken for none at all
+            return f"{value:.4f}"
         return f"{value:.3f}" if abs(value) < 10 else f"{value:.1f}"
-    return "-" if value is None else str(value)
+    return "n/a" if value is None else str(value)
 
 
-def _html_row(tag: str, values: Sequence[Any], meaning: str | None = None) -> str:
-    cells = "".join(f"<{tag}>{escape(_cell(value))}</{tag}>" for value in values)
-    explained = f'<td class="meaning">{escape(meaning)}</td>' if meaning else ""
-    return f"<tr>{cells}{explained}</tr>"
+def _html_text(text: str) -> str:
+    return re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
+def _html_table(table: Table) -> str:
+    rows = [_html_row("th", table.columns, "meaning" * bool(table.meanings))]
+    rows += [_html_row("td", *row) for row in zip_longest(table.rows, table.meanings)]
+    opening = f'<h2>{_html_text(table.title)}</h2><div class="wide{" text" * table.is_text}">'
+    return f"{opening}<table>{''.join(rows)}</table></div>"
+
+
+def _html_row(tag: str, values: Sequence[Any], meaning: str | None) -> str:
+    cells = []
+    for value in values:
+        text = _html_text(_cell(value))
+        if isinstance(value, Link):
+            text = f'<a href="{quote(value.path, errors="replace")}">{text}</a>'
+        cells.append(f"<{tag}>{text}</{tag}>")
+    cells += [f'<{tag} class="meaning">{_html_text(meaning)}</{tag}>'] if meaning else []
+    return f"<tr>{''.join(cells)}</tr>"
 
 
 def _figure(caption: str, kind: str, data: bytes) -> str:
-    source, text = f"data:image/{kind};base64,{base64.b64encode(data).decode()}", escape(caption)
-    return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
+    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+    image = f'<img alt="{escape(caption.replace("`", ""))}" src="{source}">'
+    return f"<figure>{image}<figcaption>{_html_text(caption)}</figcaption></figure>"
 
 
 def curve_colours(plots: Sequence[Plot]) -> dict[str, str]:
     """One for each name, whichever plots it is in."""
     names = dict.fromkeys(name for plot in plots for name in plot.curves if name != TRUTH)
     return {name: f"C{index}" for index, name in enumerate(names)} | {TRUTH: "black"}
+
+
+def _isolated(values: Any) -> list[int]:
+    """Those with a gap on either side, which a line would not show."""
+    known = np.pad(np.isfinite(np.asarray(values, float)), 1)
+    return list(np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:]))
 
 
 def plot_png(plots: Sequence[Plot], colours: dict[str, str] | None = None) -> bytes:
@@ -142,10 +174,9 @@ def plot_png(plots: Sequence[Plot], colours: dict[str, str] | None = None) -> by
             axes = figure.add_subplot(
                 rows, columns, index, xlabel=plot.x_label, ylabel=plot.y_label
             )
-            if plot.dots:
-                axes.plot(*plot.dots, ".", color="0.7", markersize=1.5)
             for name, (x, y) in plot.curves.items():
-                axes.plot(x, y, ".-" if len(x) < 30 else "-", label=name, color=colours[name])
+                marked = None if len(x) < 30 else _isolated(y)
+                axes.plot(x, y, ".-", markevery=marked, label=name, color=colours[name])
             if plot.equal_axes:
                 axes.set_aspect("equal", "datalim")
             axes.grid(alpha=0.3)

@@ -8,10 +8,15 @@ import numpy as np
 from superpoint_core.arrays import Array
 
 _TRAIL_FRAMES = 8
+# So that the scene stays visible, only one track in a cell has a trail, and at most a cell long.
+_TRAIL_CELLS = 16  # along the image's longer side
+_CAPTION_HEIGHT = 26
 _AGE_COLOURS = ((1, 4, (60, 160, 255)), (4, 12, (60, 255, 255)), (12, 2**32, (80, 255, 80)))  # BGR
 _NEW_COLOUR = (255, 160, 80)
 _FRACTION_BITS = 3
 _PATH_SIZE = (640, 480)
+_PATH_COLOURS = ((223, 96, 0), (0, 140, 240), (40, 150, 20))
+_POINT_COLOUR, _RING_COLOUR = (130, 115, 100), (192, 0, 208)
 
 
 def _fixed(points: Array) -> Array:
@@ -35,22 +40,51 @@ class TrackPainter:
     def remember(self, track_ids: Array, keypoints: Array) -> None:
         self._history.appendleft((track_ids, keypoints))
 
-    def draw(self, grey: Array, ages: Array) -> Array:
-        """The frame that was remembered last, in BGR."""
-        canvas = cv2.cvtColor(cv2.convertScaleAbs(grey, alpha=0.8), cv2.COLOR_GRAY2BGR)
+    def draw(self, grey: Array, ages: Array, shrink: int = 1) -> Array:
+        """The frame that was remembered last, in BGR, with each side divided by `shrink`."""
+        if shrink > 1:
+            size = [max(side // shrink, 1) for side in grey.shape[::-1]]
+            grey = cv2.resize(grey, size, interpolation=cv2.INTER_AREA)
+        canvas = cv2.cvtColor(cv2.convertScaleAbs(grey, alpha=0.9), cv2.COLOR_GRAY2BGR)
         ids, points = self._history[0]
         trails = [points]
         for earlier_ids, earlier_points in list(self._history)[1:]:
             _, here, there = np.intersect1d(ids, earlier_ids, True, return_indices=True)
             trails.append(trails[-1].copy())
             trails[-1][here] = earlier_points[there]
-        paths, dots = np.stack(trails, axis=1), np.stack([points, points], axis=1)
-        _lines(canvas, dots[ages == 0], _NEW_COLOUR, 2)
+        trails = [(each + 0.5) / shrink - 0.5 for each in trails]
+        points, cell = trails[0], max(grey.shape) / _TRAIL_CELLS
+        dot = 2 if shrink == 1 else 1
+        paths, dots = _shortened(np.stack(trails, axis=1), cell), np.stack([points, points], axis=1)
+        by_age = np.argsort(ages, kind="stable")[::-1]
+        cells = (points[by_age] // cell) @ (1, 2 * _TRAIL_CELLS)
+        has_trail = np.zeros(len(points), bool)
+        has_trail[by_age[np.unique(cells, return_index=True)[1]]] = True
+        _lines(canvas, dots[ages == 0], _NEW_COLOUR, dot)
         for youngest, oldest, colour in _AGE_COLOURS:
             chosen = (ages >= youngest) & (ages < oldest)
-            _lines(canvas, paths[chosen], colour)
-            _lines(canvas, dots[chosen], colour, 3)
+            _lines(canvas, paths[chosen & has_trail], colour)
+            _lines(canvas, dots[chosen], colour, dot)
         return canvas
+
+
+def _shortened(paths: Array, length: float) -> Array:
+    """(N, steps, 2) polylines, each cut off after `length`."""
+    steps = np.diff(paths, axis=1)
+    lengths = np.linalg.norm(steps, axis=2)
+    left = length - (lengths.cumsum(axis=1) - lengths)
+    kept = steps * (left / np.maximum(lengths, 1e-6)).clip(0, 1)[..., None]
+    return np.concatenate([paths[:, :1], kept], axis=1).cumsum(axis=1)
+
+
+def captioned(picture: Array, text: str, is_alarm: bool = False) -> Array:
+    """With a strip of text below it, which covers nothing."""
+    width = picture.shape[1]
+    strip = np.full((_CAPTION_HEIGHT, width, 3), (30, 30, 170) if is_alarm else 32, np.uint8)
+    needed = cv2.getTextSize(text, cv2.FONT_HERSHEY_SIMPLEX, 1, 1)[0][0]
+    scale, place = min(0.5, 0.9 * width / needed), (6, _CAPTION_HEIGHT - 8)
+    cv2.putText(strip, text, place, cv2.FONT_HERSHEY_SIMPLEX, scale, (255,) * 3, 1, cv2.LINE_AA)
+    return np.vstack([picture, strip])
 
 
 def draw_matches(first: Array, second: Array, start: Array, end: Array, correct: Array) -> Array:
@@ -62,24 +96,47 @@ def draw_matches(first: Array, second: Array, start: Array, end: Array, correct:
     return canvas
 
 
-def draw_paths(curves: dict[str, Array], title: str) -> Array:
-    """(2, N) paths in metres. The last is drawn thin and green, over the others in grey."""
+def draw_paths(
+    curves: dict[str, Array],
+    title: str,
+    points: Array | None = None,
+    rings: dict[str, Array] | None = None,
+) -> Array:
+    """(2, N) paths in metres, with NaN at a gap. The first of several is drawn broad and grey.
+
+    `points` are drawn behind them, and `rings` mark places on them. Both are (2, N) too.
+    """
     canvas = np.full((*_PATH_SIZE[::-1], 3), 255, np.uint8)
     every = np.hstack(list(curves.values()))
-    middle, span = (every.max(axis=1) + every.min(axis=1)) / 2, np.ptp(every, axis=1).clip(1e-3)
-    scale = 0.7 * (_PATH_SIZE / span).min()
-    styles = [((190, 190, 190), 7)] * (len(curves) - 1) + [((40, 150, 20), 2)]
+    low, high = np.nanmin(every, axis=1), np.nanmax(every, axis=1)
+    scale = 0.62 * (_PATH_SIZE / (high - low).clip(1e-3)).min()
+    styles = [((200, 200, 200), 7)] * (len(curves) > 1) + [(each, 2) for each in _PATH_COLOURS]
 
-    def write(text: str, place: tuple[int, int], colour: tuple[int, int, int]) -> None:
-        cv2.putText(canvas, text, place, cv2.FONT_HERSHEY_SIMPLEX, 0.55, colour, 1, cv2.LINE_AA)
+    def pixels_of(positions: Array) -> Array:
+        return (positions.T - (low + high) / 2) * (scale, -scale) + np.divide(_PATH_SIZE, 2)
 
-    for row, ((name, curve), style) in enumerate(zip(curves.items(), styles, strict=True)):
-        pixels = (curve.T - middle) * (scale, -scale) + np.divide(_PATH_SIZE, 2)
-        _lines(canvas, pixels[None], *style)
-        _lines(canvas, np.array([[[15, 48 + 20 * row], [40, 48 + 20 * row]]]), *style)
-        write(name, (50, 53 + 20 * row), (0, 0, 0))
-    write(title, (12, 25), (0, 0, 0))
+    def write(text: str, place: tuple[int, int]) -> None:
+        cv2.putText(canvas, text, place, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (0, 0, 0), 1, cv2.LINE_AA)
+
+    if points is not None:
+        dots = pixels_of(points)
+        x, y = dots[((dots >= 0) & (dots < _PATH_SIZE)).all(axis=1)].astype(int).T
+        canvas[y, x] = _POINT_COLOUR
+    row = 45
+    for (name, curve), style in zip(curves.items(), styles, strict=False):
+        pixels = pixels_of(curve)
+        for stretch in np.ma.clump_unmasked(np.ma.masked_invalid(pixels[:, 0])):
+            _lines(canvas, np.vstack([pixels[stretch][:1], pixels[stretch]])[None], *style)
+        _lines(canvas, np.array([[[15, row], [35, row]]]), *style)
+        write(name, (44, row + 5))
+        row += 20
+    for name, places in (rings or {}).items():
+        for x, y in [*pixels_of(places), (25, row)]:
+            cv2.circle(canvas, (round(x), round(y)), 6, _RING_COLOUR, 2, cv2.LINE_AA)
+        write(name, (44, row + 5))
+        row += 20
+    write(title, (12, 22))
     bar, floor = 10 ** np.floor(np.log10(200 / scale)), _PATH_SIZE[1] - 15
     _lines(canvas, np.array([[[15, floor], [15 + bar * scale, floor]]]), (0, 0, 0), 2)
-    write(f"{bar:g} m", (15, floor - 10), (0, 0, 0))
+    write(f"{bar:g} m", (15, floor - 10))
     return canvas

@@ -1,9 +1,11 @@
-"""A result as the fields of the two ROS messages, for the node and the bag writer alike."""
+"""Results to and from the fields of the two ROS messages, for the nodes and for bags alike."""
 
 from typing import Any
 
 import numpy as np
 
+from superpoint_core.errors import InputError
+from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.pipeline import Result
 
 FEATURES_TYPE, MATCHES_TYPE = "superpoint_ros/msg/Features", "superpoint_ros/msg/Matches"
@@ -67,6 +69,30 @@ def features_fields(result: Result) -> dict[str, Any]:
         "baseline": float(features.baseline),
         **_arrays(features, FEATURES_TYPE),
     }
+
+
+def features_from(message: Any) -> Features:
+    count = len(message.scores)
+    widths = {"descriptors": message.descriptor_size, "binary_descriptors": 32}
+    widths |= dict.fromkeys(("keypoints", "undistorted_keypoints", "right_keypoints"), 2)
+    arrays: dict[str, Any] = {}
+    for name, kind in ARRAY_TYPES[FEATURES_TYPE].items():
+        values, width = np.array(getattr(message, name), kind), widths.get(name, 1)
+        whole = 4 if name == "intrinsics" else count * width
+        optional = name not in ("keypoints", "binary_descriptors", "descriptors") and not (
+            name == "undistorted_keypoints" and len(message.intrinsics)
+        )
+        if len(values) != whole and (len(values) or not optional):
+            raise InputError(f"Features.{name} holds {len(values)} values, not {whole}")
+        rows = len(values) // width if width else count
+        arrays[name] = values.reshape(rows, width) if name in widths else values
+    return Features(
+        image_size=(message.width, message.height),
+        weights_id=message.weights_id,
+        scale_factor=message.scale_factor,
+        baseline=message.baseline,
+        **arrays,
+    )
 
 
 def matches_fields(result: Result) -> dict[str, Any]:

@@ -1,24 +1,21 @@
-"""A ROS 2 bag (MCAP) of `Features` and `Matches`."""
+"""A ROS 2 bag (MCAP) of `Features` and `Matches`, and of whatever else a replay adds."""
 
 import errno
 import os
 import resource
 import shutil
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from superpoint_core.exports.messages import (
-    DEFINITIONS,
     FEATURES_TYPE,
     MATCHES_TYPE,
     features_fields,
     matches_fields,
 )
-from superpoint_core.frame import NANOSECONDS
+from superpoint_core.exports.pose_messages import LATCHED, header, message, time, typestore
 from superpoint_core.frontend.pipeline import Result
 
 TOPICS = {FEATURES_TYPE: "/features", MATCHES_TYPE: "/matches"}
@@ -26,48 +23,49 @@ TOPICS = {FEATURES_TYPE: "/features", MATCHES_TYPE: "/matches"}
 _CLOSING_BYTES, _INDEX_SHARE = 2**21, 1e-3
 
 
-@cache
-def typestore() -> Any:
-    store = get_typestore(Stores.ROS2_JAZZY)
-    for name, text in DEFINITIONS.items():
-        store.register(get_types_from_msg(text, name))
-    return store
-
-
 class ResultsBag:
     def __init__(self, folder: Path) -> None:
         self._writer = Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
         self._writer.open()
-        self._connections = {
-            name: self._writer.add_connection(topic, name, typestore=typestore())
-            for name, topic in TOPICS.items()
-        }
+        self._connections: dict[str, Any] = {}
         self._folder = folder
         self._time = self._bytes = 0
 
     def add(self, result: Result) -> None:
-        store = typestore()
-
-        def time(stamp: int) -> Any:
-            return store.types["builtin_interfaces/msg/Time"](*divmod(stamp, NANOSECONDS))
-
-        header = store.types["std_msgs/msg/Header"](time(result.stamp), result.frame_id)
+        stamped = header(result.stamp, result.frame_id)
         matches = matches_fields(result) | {"previous_stamp": time(result.previous_stamp)}
-        records = {
-            name: store.serialize_cdr(store.types[name](header=header, **fields), name)
-            for name, fields in ((FEATURES_TYPE, features_fields(result)), (MATCHES_TYPE, matches))
-        }
-        self.add_serialised(result.stamp, records)
+        fields = {FEATURES_TYPE: features_fields(result), MATCHES_TYPE: matches}
+        messages = {TOPICS[k]: message(k, header=stamped, **each) for k, each in fields.items()}
+        self.add_messages(result.stamp, messages)
+
+    def add_messages(self, stamp: int, messages: dict[str, Any], latched: bool = False) -> None:
+        """By topic. A player keeps a `latched` one for subscribers that come later."""
+        records = [
+            (topic, each.__msgtype__, typestore().serialize_cdr(each, each.__msgtype__))
+            for topic, each in messages.items()
+        ]
+        self._write(stamp, records, latched)
 
     def add_serialised(self, stamp: int, records: dict[str, bytes]) -> None:
-        """Messages by type name. All are written or none."""
-        size = sum(map(len, records.values()))
+        """`Features` and `Matches`, by type name."""
+        self._write(stamp, [(TOPICS[name], name, data) for name, data in records.items()], False)
+
+    def _write(self, stamp: int, records: list[tuple[str, str, bytes]], latched: bool) -> None:
+        """All or none."""
+        size = sum(len(data) for _, _, data in records)
         self._require_room(size)
         self._bytes += size
-        for type_name, data in records.items():
+        for topic, type_name, data in records:
+            if topic not in self._connections:
+                self._connections[topic] = self._writer.add_connection(
+                    topic,
+                    type_name,
+                    typestore=typestore(),
+                    offered_qos_profiles=[LATCHED] * latched,
+                )
             # Players sort by this time, so it never runs backwards even where the stamps do.
             self._time = max(stamp, self._time + 1)
-            self._writer.write(self._connections[type_name], self._time, data)
+            self._writer.write(self._connections[topic], self._time, data)
 
     def _require_room(self, size: int) -> None:
         """Stop while the bag can still be closed: without its index, most tools refuse it."""

@@ -2,7 +2,7 @@
 
 import logging
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any, get_args
@@ -19,7 +19,7 @@ from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.opening import open_as_mono, readable_frames
 from superpoint_core.sources.trajectories import Trajectory, read_trajectory
 
-SOURCE_HELP = "a bag, a video, a folder of images, a KITTI, EuRoC or TUM folder, or `demo`"
+SOURCE_HELP = "a bag, a video, a folder of images, a data set's folder, `demo` or `building`"
 log = logging.getLogger(__name__)
 
 
@@ -29,11 +29,14 @@ def add_settings(
     title: str,
     skip: Iterable[str] = (),
     only: Iterable[str] = (),
+    defaults: Mapping[str, Any] | None = None,
 ) -> None:
+    """`defaults` are a command's own, for the help to name."""
     section = parser.add_argument_group(title)
     for name in only or [name for name in group.model_fields if name not in skip]:
         field = group.model_fields[name]
-        default = "" if field.default == "" else f" (default: {field.default})"
+        value = (defaults or {}).get(name, field.default)
+        default = "" if value == "" else f" (default: {value})"
         extra: dict[str, Any] = {"metavar": "|".join(get_args(field.annotation)) or "VALUE"}
         if field.annotation is bool:
             extra = {"action": BooleanOptionalAction}
@@ -41,7 +44,7 @@ def add_settings(
         section.add_argument(f"--{name.replace('_', '-')}", default=SUPPRESS, help=text, **extra)
 
 
-def settings_from(options: Namespace, group: type[S], base: dict[str, Any] | None = None) -> S:
+def settings_from(options: Namespace, group: type[S], base: Mapping[str, Any] | None = None) -> S:
     given = {name: value for name, value in vars(options).items() if name in group.model_fields}
     stored = {name: value for name, value in (base or {}).items() if name in group.model_fields}
     return group.parse(stored | given)
@@ -111,8 +114,8 @@ def deliver(report: Report, options: Namespace) -> None:
 
 
 def add_ground_truth(parser: ArgumentParser) -> None:
-    text = "true poses in TUM, KITTI or EuRoC format, if the source has none"
-    parser.add_argument("--ground-truth", type=Path, metavar="FILE", help=text)
+    text = "true poses, if the source has none: a file, a bag's topic, or tf:PARENT:CHILD"
+    parser.add_argument("--ground-truth", type=Path, metavar="POSES", help=text)
 
 
 def ground_truth(options: Namespace, source: Source) -> Trajectory | None:

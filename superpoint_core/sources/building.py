@@ -1,9 +1,11 @@
 """Recordings of a rendered building, with exact ground truth. Pictures of it may be published."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -21,9 +23,11 @@ from superpoint_core.sources.building_walks import Walk, long_walk
 from superpoint_core.sources.demo import photograph
 from superpoint_core.sources.imu.recorded import RecordedImu
 from superpoint_core.sources.imu.rendered import rendered_imu
+from superpoint_core.sources.trajectories import Trajectory
 
 CAMERA = Camera.pinhole((640, 480), (420, 420, 319.5, 239.5))
 START = 1.0  # the first stamp, in seconds
+_TRUTH = Path("the scene's")
 _LEFT_FROM_RIGHT = rigid(np.eye(3), np.array([0.12, 0, 0]))
 _LENS_BLUR = 0.6  # pixels
 _SENSOR_NOISE = {"day": 1.5, "evening": 3.0}  # grey levels
@@ -169,10 +173,20 @@ def open_building(recording: Recording, settings: SourceSettings) -> Source:
     if settings.mode != "auto":
         recording = replace(recording, mode=settings.mode)
     recording = replace(recording, rate=settings.fps)
+
+    def true_poses(path: Path) -> Trajectory | None:
+        return Trajectory(*recording.true_path(), of_camera=True) if path == _TRUTH else None
+
     return Source(
         recording.frames,
         len(recording),
         recording.mode,
+        ground_truth=_TRUTH,
+        own_poses=true_poses,
+        stamps=[recording.stamp(index) for index in range(len(recording))],
+        frames_from=lambda start: map(
+            recording.frame, range(math.ceil(start * recording.rate - 1e-4), len(recording))
+        ),
         origins={"calibration": "the scene's"},
         imu=RecordedImu.rendered(recording.imu_samples) if recording.has_imu else None,
     )
