@@ -147,7 +147,7 @@ def test_several_series_in_one_folder_are_said(tmp_path, patterns, several):
 )
 def test_every_reader_says_a_note_once(tmp_path, monkeypatch, cli, walk, command):
     monkeypatch.chdir(tmp_path)
-    names = [f"{side}_{number}.png" for number in range(2) for side in ("left", "right")]
+    names = [f"{side}_{number}.png" for number in range(2) for side in ("cam0", "cam1")]
     write_images(tmp_path / "walk", walk[:4], names)
     assert cli(*command.format("walk").split()).count("several series") == 1
 

@@ -16,7 +16,7 @@ _COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 # only apply the tangential terms after the radial ones, which moves no pixel noticeably.
 _SPELLINGS = {
     "plumb_bob": r"|plumbbob|radtan|radialtangential|opencv|(inverse|modified)?brownconrady",
-    "rational_polynomial": r"rational(polynomial)?|fullopencv",
+    "rational_polynomial": r"rational(polynomial)?|fullopencv|(pinhole)?rad(ial)?tan(gential)?8",
     "equidistant": r"equi(distant)?|(opencv)?fisheye|kannalabrandt[48]?|kb[48]",
 }
 _NEWTON_STEPS = 30

@@ -59,7 +59,7 @@ def _model_in(folder: Path) -> Path | None:
 def _read_scene(folder: Path, cameras_file: Path) -> PairedViews:
     images_file = cameras_file.with_stem("images")
     if cameras_file.suffix == ".txt":
-        cameras, images = dict(_text_cameras(cameras_file)), list(_text_images(images_file))
+        cameras, images = dict(text_cameras(cameras_file)), list(_text_images(images_file))
     else:
         try:
             cameras, images = dict(_binary_cameras(cameras_file)), list(_binary_images(images_file))
@@ -100,7 +100,7 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
             yield number, line.split()
 
 
-def _text_cameras(path: Path) -> Iterator[tuple[int, Camera]]:
+def text_cameras(path: Path) -> Iterator[tuple[int, Camera]]:
     for line, fields in _lines(path):
         if fields:
             model = fields.pop(1) if len(fields) > 1 else ""

@@ -27,12 +27,13 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
-def list_images(folder: Path, recursive: bool = False) -> list[Path]:
+def list_images(folder: Path, recursive: bool = False, arrays: bool = False) -> list[Path]:
     """Image files in natural order, without hidden ones such as macOS's `._` companions."""
+    suffixes = IMAGE_SUFFIXES | {".npy"} if arrays else IMAGE_SUFFIXES
     found = (
         path
         for path in (folder.rglob("*") if recursive else folder.iterdir())
-        if path.suffix.lower() in IMAGE_SUFFIXES
+        if path.suffix.lower() in suffixes
         and not any(part.startswith(".") for part in path.relative_to(folder).parts)
         and not path.is_dir()
     )
@@ -78,6 +79,22 @@ def read_image(path: Path) -> Array:
         return decode_image_file(data)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def read_depth(path: Path) -> Array:
+    """From an image, or from NumPy's `.npy`, as simulators write it."""
+    if path.suffix.lower() != ".npy":
+        return read_image(path)
+    try:  # mapped, so that a header which claims a huge size costs nothing
+        stored = np.lib.format.open_memmap(path, "r")
+    except Exception as error:  # its header is parsed as Python, which fails in many ways
+        raise InputError(f"{path} is not a whole NumPy array") from error
+    if stored.ndim < 2 or stored.shape[2:] not in ((), (1,)) or stored.dtype.kind not in "fiu":
+        raise InputError(f"{path} holds {stored.dtype} of shape {stored.shape}, not a depth image")
+    check_image_size(*stored.shape[1::-1])
+    kind = np.float32 if stored.dtype.kind == "f" else stored.dtype.newbyteorder("=")
+    with np.errstate(all="ignore"):
+        return np.array(stored.reshape(stored.shape[:2]), kind)
 
 
 def quarter_turns_of(path: Path) -> int:

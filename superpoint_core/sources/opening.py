@@ -18,7 +18,7 @@ from superpoint_core.sources.bags.source import bag_files, open_bag
 from superpoint_core.sources.base import Source, SourceSettings, from_start
 from superpoint_core.sources.calibration.rig import Calibration
 from superpoint_core.sources.demo import open_demo
-from superpoint_core.sources.folders.layouts import NO_TIMES
+from superpoint_core.sources.folders.layout import NO_TIMES
 from superpoint_core.sources.folders.source import open_folder
 from superpoint_core.sources.image_files import IMAGE_SUFFIXES, read_image
 from superpoint_core.sources.imu.choice import with_chosen_imu

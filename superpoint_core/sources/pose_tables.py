@@ -1,5 +1,6 @@
 """Poses in text tables: TUM's, EuRoC's, KITTI's, and any whose header names its columns."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,9 +11,11 @@ from superpoint_core.geometry.poses import pose_from
 from superpoint_core.sources.tables import Table
 
 _TUM_COLUMNS, _EUROC_COLUMNS = 8, 17
-MATRIX_COLUMNS = (12, 16)
+MATRIX_COLUMNS, UNTIMED_COLUMNS = (12, 16), 7
 _POSITION = (r"(.*_)?(pos(ition)?|trans(lation)?|p|t)_?(rs_r_)?{}", r"(gt_|pose_)?{}")
 _QUATERNION = (r"(.*_)?(ori(entation)?|rot(ation)?|quat(ernion)?|q)_?(rs_)?{}", r"[or]_?{}")
+_OF_TARTANAIR = re.compile(r"pose_(left|right|[lr]cam_\w+)")
+_NED_FROM_OPTICAL = np.eye(4)[[2, 0, 1, 3]]
 _TO_METRES = {"mm": 1e-3, "cm": 1e-2}
 
 
@@ -58,6 +61,15 @@ def poses_in(table: Table, position: Sequence[int], quaternion: Sequence[int]) -
             "with unit quaternions"
         )
     return np.array([pose_from(*pose) for pose in zip(positions, quaternions, strict=True)])
+
+
+def untimed_poses(table: Table) -> Array:
+    """Position and quaternion. TartanAir's files, known by their names, have x forward, z down."""
+    position, quaternion = table.columns("xyz", *_POSITION), table.columns("xyzw", *_QUATERNION)
+    if table.names and not (position and quaternion):
+        raise InputError(f"{table.path}: name the columns time, x, y, z, qx, qy, qz and qw")
+    poses = poses_in(table, position or [0, 1, 2], quaternion or [3, 4, 5, 6])
+    return poses @ _NED_FROM_OPTICAL if _OF_TARTANAIR.fullmatch(table.path.stem) else poses
 
 
 def matrices_in(table: Table) -> Array:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import lru_cache
 
+import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
@@ -71,6 +72,13 @@ def register(metres: Array, depth_camera: Camera, camera: Camera, motion: Array)
     nearest = np.full(size[0] * size[1], np.inf, np.float32)
     np.minimum.at(nearest, y * size[0] + x, points[shown, 2].astype(np.float32))
     return np.nan_to_num(nearest, posinf=0).reshape(size[::-1])
+
+
+def seen_from_the_same_place(depth: Array, depth_camera: Camera, camera: Camera) -> Array:
+    """For two pinholes that differ only in their camera matrices. 0 is unknown."""
+    source = np.reshape(depth_camera.fitted_to(size_of(depth)).k, (3, 3))
+    warp = np.reshape(camera.k, (3, 3)) @ np.linalg.inv(source)
+    return cv2.warpAffine(depth, warp[:2], camera.size, flags=cv2.INTER_NEAREST)
 
 
 @lru_cache(maxsize=1)

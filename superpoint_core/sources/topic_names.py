@@ -24,6 +24,11 @@ def info_topics(image: str) -> list[str]:
     return [f"{base}/camera_info", f"{base.rpartition('/')[0]}/camera_info"]
 
 
+def is_our_picture(name: str) -> bool:
+    """The tracks as we draw them, which a recording of a running robot often holds too."""
+    return base_topic(name).endswith("/debug_image")
+
+
 def looks_rectified(name: str) -> bool:
     return bool(re.search(r"(?<![a-z])(rect|rectified|undistorted)(?![a-z])", name.lower()))
 

@@ -16,9 +16,11 @@ from superpoint_core.sources.calibration.files import read_calibration, read_mou
 from superpoint_core.sources.folders.times import read_times
 from superpoint_core.sources.pose_tables import (
     MATRIX_COLUMNS,
+    UNTIMED_COLUMNS,
     matrices_in,
     names_poses,
     timed_poses,
+    untimed_poses,
 )
 from superpoint_core.sources.tables import load_table
 from superpoint_core.sources.transform_tree import interpolated
@@ -65,8 +67,9 @@ def read_trajectory(path: Path, source: Source | None = None) -> Trajectory:
     if source and source.own_poses and (own := source.own_poses(path)):
         return own
     table = load_table(path, "poses")
-    if table.width in MATRIX_COLUMNS and not names_poses(table):
-        poses = matrices_in(table)
+    in_matrices = table.width in MATRIX_COLUMNS and not names_poses(table)
+    if in_matrices or (table.width == UNTIMED_COLUMNS and not table.names_a_time):
+        poses = matrices_in(table) if in_matrices else untimed_poses(table)
         return one_for_each_frame(path, poses, _stamps_for(path, len(poses), source))
     stamps, poses, of_body = timed_poses(table)
     seconds = np.array(stamps) / NANOSECONDS

@@ -3,6 +3,7 @@
 import struct
 import zlib
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import zstandard
@@ -13,7 +14,17 @@ from superpoint_core.limits import MAX_IMAGE_FILE_BYTES, check_image_size
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _ZSTD_HEADER, _RVL_HEADER = struct.Struct("<IIBII"), struct.Struct("<II")
-_LONGEST_NUMBER = 11  # nibbles; more would not fit 32 bits
+_LONGEST_NUMBER = 10  # nibbles; the count of the largest image's pixels needs 9
+_PIECE, _WORDS_AT_ONCE = 2**22, 2**16
+
+
+def read_at_most(stream: Any, count: int) -> bytes:
+    """In pieces, as `read(count)` sets aside memory for bytes that may not be there."""
+    pieces = []
+    while count > 0 and (piece := stream.read(min(count, _PIECE))):
+        pieces.append(piece)
+        count -= len(piece)
+    return b"".join(pieces)
 
 
 def unpack_zstd(data: memoryview) -> SimpleNamespace:
@@ -26,7 +37,7 @@ def unpack_zstd(data: memoryview) -> SimpleNamespace:
         # Planar encodings hold up to three times what their rows do.
         limit = min(3 * height * (step or 8 * width), MAX_IMAGE_FILE_BYTES)
         if packed[:4] == ZSTD_MAGIC:
-            pixels = zstandard.ZstdDecompressor().stream_reader(bytes(packed)).read(limit)
+            pixels = read_at_most(zstandard.ZstdDecompressor().stream_reader(bytes(packed)), limit)
         else:
             pixels = zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(packed, limit)
     except (struct.error, UnicodeDecodeError, zlib.error, zstandard.ZstdError) as error:
@@ -42,6 +53,11 @@ def decode_rvl(data: memoryview) -> Array:
         raise damaged
     width, height = _RVL_HEADER.unpack_from(data)
     check_image_size(width, height)
+    # At worst a pixel takes six nibbles for its step, and two for the counts before it.
+    if len(data) > _RVL_HEADER.size + 4 * width * height + 16:
+        raise InputError(
+            f"the RVL depth image holds {len(data):,} bytes, more than {width}x{height} pixels can"
+        )
     words = np.frombuffer(data, "<u4", (len(data) - _RVL_HEADER.size) // 4, _RVL_HEADER.size)
     numbers = _variable_length_numbers(words)
     runs, is_step, place, filled = [], np.zeros(len(numbers), bool), 0, 0
@@ -55,18 +71,23 @@ def decode_rvl(data: memoryview) -> Array:
     if filled != width * height or place > len(numbers):
         raise damaged
     steps, pixels = numbers[is_step], np.zeros(filled, np.uint16)
-    pixels[np.repeat(np.arange(len(runs)) % 2 > 0, runs)] = np.cumsum((steps >> 1) ^ -(steps & 1))
+    known = np.repeat(np.arange(len(runs)) % 2 > 0, runs)
+    pixels[known] = np.cumsum((steps >> 1) ^ -(steps & 1), dtype=np.int32)
     return pixels.reshape(height, width)
 
 
 def _variable_length_numbers(words: Array) -> Array:
     """Three bits a nibble, lowest first; the fourth bit says that more follow."""
-    octets = words.astype(">u4").view(np.uint8)
-    nibbles = np.stack([octets >> 4, octets & 15], axis=1).ravel()
-    ends = np.flatnonzero(nibbles < 8)
-    lengths = np.diff(ends, prepend=-1)
-    numbers, longer = nibbles[ends].astype(np.int64), np.arange(len(ends))
-    for back in range(1, _LONGEST_NUMBER):
-        longer = longer[lengths[longer] > back]
-        numbers[longer] = numbers[longer] << 3 | nibbles[ends[longer] - back] & 7
-    return numbers
+    blocks, unfinished = [], np.zeros(0, np.uint8)
+    for start in range(0, len(words), _WORDS_AT_ONCE):  # the indices take 100 times the bytes
+        octets = words[start : start + _WORDS_AT_ONCE].astype(">u4").view(np.uint8)
+        nibbles = np.r_[unfinished, np.stack([octets >> 4, octets & 15], axis=1).ravel()]
+        ends = np.flatnonzero(nibbles < 8)
+        lengths = np.diff(ends, prepend=-1)
+        numbers, longer = nibbles[ends].astype(np.int32), np.arange(len(ends))
+        for back in range(1, _LONGEST_NUMBER):
+            longer = longer[lengths[longer] > back]
+            numbers[longer] = numbers[longer] << 3 | nibbles[ends[longer] - back] & 7
+        blocks.append(numbers)
+        unfinished = nibbles[ends[-1] + 1 if len(ends) else 0 :][-_LONGEST_NUMBER:]
+    return np.concatenate(blocks)

@@ -35,12 +35,18 @@ def require_decoder() -> Any:
     return av
 
 
+def _decoder_for(codec: str, av: Any) -> str:
+    """FFmpeg's own decoder of AV1 needs hardware."""
+    in_software = (name for name in ("libdav1d", "libaom-av1") if name in av.codecs_available)
+    return next(in_software, codec) if codec == "av1" else codec
+
+
 def decode_stream(
     codec: str, packets: Iterable[Timed[tuple[T, bytes]]]
 ) -> Iterator[Timed[tuple[T, Array | None]]]:
     """Each packet with its grey picture; None before the first key frame, or after damage."""
     av = require_decoder()
-    decoder = av.CodecContext.create(codec, "r")
+    decoder = av.CodecContext.create(_decoder_for(codec, av), "r")
     decoder.options = {"max_pixels": str(MAX_PIXELS)}
     pending: dict[int, Timed[T]] = {}
 

@@ -18,6 +18,7 @@ from superpoint_core.sources.imu.choice import with_chosen_imu
 from superpoint_core.sources.imu.readings import samples_of
 from superpoint_core.sources.rigs import given_calibration
 from superpoint_core.sources.ros_images import stamp_of
+from superpoint_core.sources.topic_names import is_our_picture
 
 _FEATURES_TYPE = "superpoint_ros/msg/Features"
 Record = tuple[int, Any, ImuSamples | None]  # the stamp, the message, and the IMU's new samples
@@ -57,7 +58,8 @@ def open_features(
         return None
     bag, named = BagMessages(files), "/" + settings.topic.lstrip("/")
     topics = bag.topics_of(_FEATURES_TYPE)
-    if named not in topics and (not topics or bag.topics_of(*IMAGE_TYPES)):
+    cameras = [t for t in bag.topics_of(*IMAGE_TYPES) if not is_our_picture(t)]
+    if named not in topics and (not topics or cameras):
         return None
     if named not in topics and (settings.topic or len(topics) > 1):
         raise InputError(f"give --topic one of the bag's features topics: {', '.join(topics)}")

@@ -2,25 +2,29 @@
 
 import bz2
 import io
+import shutil
 import sqlite3
 import struct
+import weakref
 from collections.abc import Container, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
+from typing import Any
 
 import lz4.frame
 import zstandard
 from mcap import records
 from mcap.reader import SeekingReader
-from mcap.stream_reader import StreamReader
+from mcap.stream_reader import StreamReader, breakup_chunk
 
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS
-from superpoint_core.sources.transports import ZSTD_MAGIC
+from superpoint_core.sources.transports import ZSTD_MAGIC, read_at_most
 
-MAX_RECORD_BYTES = 2**30
+MAX_RECORD_BYTES, _SPARE_DISK = 2**30, 2**28
 _ROS1_MAGIC = b"#ROSBAG V2.0\n"
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CHUNK_INFO, _ROS1_CONNECTION = 2, 5, 6, 7
 
@@ -35,6 +39,25 @@ class Topic:
     def of(cls, name: str, type_name: str, ros1: bool) -> "Topic":
         parts = type_name.split("/")
         return cls("/" + name.lstrip("/"), f"{parts[0]}/msg/{parts[-1]}", ros1)
+
+
+class _Scratch:
+    """A temporary folder that goes when its last reader lets go of it."""
+
+    def __init__(self) -> None:
+        self.name = mkdtemp()
+        weakref.finalize(self, shutil.rmtree, self.name, ignore_errors=True)
+
+
+class _Bounded(io.BufferedReader):
+    """Sets aside no more memory than the file has bytes, whatever length a field claims."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path))
+        self.limit = min(path.stat().st_size, MAX_RECORD_BYTES)
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(min(size, self.limit) if size else size)
 
 
 Messages = Iterator[tuple[Topic, int, bytes]]  # with the time of recording
@@ -78,13 +101,32 @@ def _kind(plain: Path, path: Path) -> bytes:
 
 @contextmanager
 def _unpacked(path: Path) -> Iterator[Path]:
-    with ExitStack() as stack, path.open("rb") as file:
-        if file.read(4) == ZSTD_MAGIC:
-            file.seek(0)
-            path = Path(stack.enter_context(TemporaryDirectory())) / path.stem
-            with path.open("wb") as plain, suppress(zstandard.ZstdError):
-                zstandard.ZstdDecompressor().copy_stream(file, plain)
-        yield path
+    try:
+        with path.open("rb") as file:
+            is_packed = file.read(4) == ZSTD_MAGIC
+        folder = _unpacked_copy(path.resolve(), path.stat().st_mtime_ns) if is_packed else None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    yield Path(folder.name) / "bag" if folder else path
+
+
+@lru_cache(maxsize=1)  # each topic is read apart, and a file may take minutes to unpack
+def _unpacked_copy(path: Path, _modified: int) -> _Scratch:
+    folder = _Scratch()
+    with path.open("rb") as file, (Path(folder.name) / "bag").open("wb") as plain:
+        stream = zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
+        with suppress(zstandard.ZstdError):
+            while piece := stream.read(2**17):
+                if shutil.disk_usage(folder.name).free < _SPARE_DISK:
+                    raise InputError(f"there is no room in {folder.name} to unpack {path}")
+                plain.write(piece)
+    return folder
+
+
+def _within_limit(stream: Any, limit: int = MAX_RECORD_BYTES) -> bytes:
+    if len(data := read_at_most(stream, limit + 1)) > limit:
+        raise ValueError("a record is larger than its stated size, or than the limit")
+    return data
 
 
 def _unzipped(data: bytes) -> bytes:
@@ -92,15 +134,30 @@ def _unzipped(data: bytes) -> bytes:
         return data
     if zstandard.frame_content_size(data) > MAX_RECORD_BYTES:
         raise ValueError("a message is larger than the limit")
-    return zstandard.ZstdDecompressor().decompress(data, MAX_RECORD_BYTES)
+    return _within_limit(zstandard.ZstdDecompressor().stream_reader(data))
+
+
+def _mcap_records(file: _Bounded) -> Iterator[records.McapRecord]:
+    reader = StreamReader(file, emit_chunks=True, validate_crcs=True, record_size_limit=file.limit)
+    for record in reader.records:
+        if not isinstance(record, records.Chunk):
+            yield record
+            continue
+        if record.uncompressed_size > MAX_RECORD_BYTES:
+            raise ValueError("a chunk is larger than the limit")
+        if record.compression:  # the library would unpack it to any size
+            packed = io.BytesIO(record.data)
+            opened = {"zstd": zstandard.open, "lz4": lz4.frame.open}[record.compression](packed)
+            data = _within_limit(opened, record.uncompressed_size)
+            record = replace(record, compression="", data=data)
+        yield from breakup_chunk(record, validate_crc=True)
 
 
 def _mcap_messages(path: Path) -> Messages:
     types: dict[int, str] = {}
     topics: dict[int, Topic] = {}
-    with path.open("rb") as file:
-        reader = StreamReader(file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
-        for record in reader.records:
+    with _Bounded(path) as file:
+        for record in _mcap_records(file):
             if isinstance(record, records.Schema):
                 types[record.id] = record.name
             elif isinstance(record, records.Channel):
@@ -115,8 +172,8 @@ def _mcap_topic(channel: records.Channel, type_name: str) -> Topic:
 
 def _mcap_index(path: Path) -> Counts:
     counts: Counts = {}
-    with path.open("rb") as file:
-        summary = SeekingReader(file, record_size_limit=MAX_RECORD_BYTES).get_summary()
+    with _Bounded(path) as file:
+        summary = SeekingReader(file, record_size_limit=file.limit).get_summary()
     if summary and summary.statistics:
         for key, count in summary.statistics.channel_message_counts.items():
             channel = summary.channels[key]
@@ -153,7 +210,11 @@ def _ros1_block(file: io.BufferedIOBase, allow_end: bool = False) -> bytes | Non
     if not prefix and allow_end:
         return None
     length = int.from_bytes(prefix, "little")
-    if len(prefix) < 4 or length > MAX_RECORD_BYTES or len(data := file.read(length)) < length:
+    if (
+        len(prefix) < 4
+        or length > MAX_RECORD_BYTES
+        or len(data := read_at_most(file, length)) < length
+    ):
         raise EOFError("a record ends early")
     return data
 

@@ -8,7 +8,12 @@ from superpoint_core.frame import Mode
 from superpoint_core.sources.bags.files import Counts
 from superpoint_core.sources.bags.messages import OTHER_IMAGE_TYPES
 from superpoint_core.sources.base import SourceSettings
-from superpoint_core.sources.topic_names import base_topic, info_topics, looks_like_depth
+from superpoint_core.sources.topic_names import (
+    base_topic,
+    info_topics,
+    is_our_picture,
+    looks_like_depth,
+)
 
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *OTHER_IMAGE_TYPES)
 _LEFT_TO_RIGHT = (
@@ -59,6 +64,7 @@ class _Images:
         # A camera that was recorded in several transports counts once, raw if it can.
         self._by_base = {base_topic(name): name for name in sorted(self._counts, reverse=True)}
         distinct = list(self._by_base.values())
+        distinct = [name for name in distinct if not is_our_picture(name)] or distinct
         self.cameras = [name for name in distinct if not looks_like_depth(name)] or distinct
         self.depths = [name for name in distinct if looks_like_depth(name)]
 

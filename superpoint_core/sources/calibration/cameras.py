@@ -11,8 +11,16 @@ from superpoint_core.sources.calibration.keys import Keys
 _MATRIX = r"(cam(era)?|intrinsics?)(matrix|mat|mtx)|intrinsics?|fxfycxcy|matrix|mtx|k|m"
 _DISTORTION = r"(camera)?dist(ortion)?(coef+(icient)?s?|matrix|vector|param(eter)?s)?|coeffs|d"
 _MODEL = r"(distortion|camera|lens)?(model|type)|modeltype"
+_SIZE = r"(camera|image)?resolution|(image|img|frame)?size|dim|imagedimension"
 _FISHEYE_FLAG = r"(is|use)?fisheye(model)?"
 _PINHOLES = ("pinhole", "rectified", "perspective", "none")
+_OTHER_LENSES = {
+    "ds": "double sphere",
+    "eucm": "extended unified",
+    "ucm": "unified",
+    "mei": "unified",
+    "fov": "field of view",
+}
 # What marks a key as the only, the left or the right camera's: before it, or after it.
 ALONE = ("", "")
 LEFT, RIGHT = ("left|l|camera1", "left|l|1"), ("right|r|camera2", "right|r|2")
@@ -43,6 +51,9 @@ def _matrix(keys: Keys, side: Side) -> Array | None:
     values = np.zeros(0) if group else keys.numbers(_of(side, _MATRIX))
     if len(values) == 9:
         return values
+    if not len(values) and len(centre := keys.numbers(_of(side, "principalpoint"), 2)):
+        focal = keys.numbers(_of(side, "focallength"), 2)
+        values = np.r_[focal if len(focal) else [_scalar(keys, side, "focallength")] * 2, centre]
     if len(values) not in (0, 4):
         _model(keys)  # an unknown lens model is the likelier cause
         raise InputError("camera_matrix needs 9 numbers, or intrinsics 4")
@@ -64,21 +75,28 @@ def _scalar(keys: Keys, side: Side, name: str, default: float | None = None) -> 
     return keys.number(pattern, default)
 
 
+def require_known_lens(name: str) -> None:
+    if name.lower() not in _PINHOLES and not lens_model(name):
+        spelt_out = f" ({_OTHER_LENSES[name.lower()]})" if name.lower() in _OTHER_LENSES else ""
+        raise InputError(
+            f"the lens model {name[:40]!r}{spelt_out} is none of plumb_bob, rational_polynomial "
+            "and equidistant; calibrate with one of those"
+        )
+
+
 def _model(keys: Keys) -> str:
     names = [name for name in keys.texts(_MODEL) if name and name.lower() not in _PINHOLES]
     # A bare `type` or `model` may as well name the sensor.
     stated = keys.texts("(distortion|camera|lens)model|modeltype|cameratype")
     for name in names:
-        if name in stated and not lens_model(name):
-            raise InputError(
-                f"the lens model {name[:40]!r} is none of plumb_bob, rational_polynomial and "
-                "equidistant; calibrate with one of those"
-            )
+        if name in stated:
+            require_known_lens(name)
     flags = [
         text.lower() in ("1", "1.0", "true", "yes", "on") for text in keys.texts(_FISHEYE_FLAG)
     ]
     models = {model for name in names if (model := lens_model(name))}
-    if any(flags) or "equidistant" in models:
+    # Beside VINS's `model_type`, the flag only asks for a round mask.
+    if (any(flags) and not keys.has("modeltype")) or "equidistant" in models:
         return "equidistant"
     if not models and keys.text("model") in names and keys.has("coeffs"):  # RealSense's
         return keys.text("model")
@@ -103,13 +121,11 @@ def _distortion(keys: Keys, side: Side, fisheye: bool) -> Array:
 
 def _size(keys: Keys, side: Side) -> Size:
     for each in (side, ALONE):
-        pair = keys.numbers(_of(each, "(camera|image)?resolution|(image|img|frame)?size|dim"))
-        width, height = (
-            keys.number(_of(each, f"(image|img|camera)?{name}"), 0.0)
-            for name in ("width", "height")
-        )
-        if width and height:
-            return int(width), int(height)
+        pair = keys.numbers(_of(each, _SIZE))
+        for names in (("width", "height"), ("cols", "rows"), ("w", "h")):
+            sides = [keys.number(_of(each, f"(image|img|camera)?{name}"), 0.0) for name in names]
+            if all(sides):
+                return int(sides[0]), int(sides[1])
         if len(pair) == 2:
             return int(pair[0]), int(pair[1])
     return 0, 0

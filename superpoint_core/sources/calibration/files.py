@@ -1,6 +1,7 @@
 """From a calibration file of any known kind to its cameras."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,14 +19,19 @@ from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.poses import rigid
 from superpoint_core.geometry.rectification import pair_offset
 from superpoint_core.sources.calibration.cameras import ALONE, LEFT, RIGHT, read_camera
+from superpoint_core.sources.calibration.dialects import in_common_keys
 from superpoint_core.sources.calibration.imu import body_from_camera, is_of_an_imu, stated_imu
 from superpoint_core.sources.calibration.keys import Keys
-from superpoint_core.sources.calibration.kitti import read_kitti
+from superpoint_core.sources.calibration.plain_text import read_plain_text
 from superpoint_core.sources.calibration.rig import Calibration, stereo_calibration, with_baseline
 from superpoint_core.sources.imu.calibration import StatedImu, merged
 from superpoint_core.yaml_files import MAX_BYTES, MAX_DEPTH, read_yaml
 
-_FORMATS = "ROS, OpenCV, Kalibr, EuRoC, ORB-SLAM, VINS, RealSense and KITTI"
+_FORMATS = (
+    "ROS, OpenCV, Kalibr, EuRoC, KITTI, RealSense, COLMAP, Open3D, ORB-SLAM, stella_vslam, VINS, "
+    "OpenVINS, OKVIS, Basalt, Kimera, SVO, DSO and RTAB-Map"
+)
+_FIRST, _SECOND = "cam0|left|leftcamera|cameraleft", "cam1|right|rightcamera|cameraright"
 # OpenCV's calibration sample can store every corner that it saw.
 _BULK = ("image_points", "extrinsic_parameters", "grid_points", "per_view_reprojection_errors")
 
@@ -47,9 +53,9 @@ def read_calibration(path: Path, right: Path | None = None, kitti_camera: int = 
 def read_imu_calibration(paths: Sequence[Path]) -> StatedImu:
     """Each file may state a part, as Kalibr's camera chain and IMU file do. The earlier wins."""
     statements, body_from_imu = [], None
-    for path in paths:
-        keys = Keys(_entries(path))
-        with _naming(path):
+    for path in (each for named in paths for each in _openvins_files(named) or [named]):
+        keys = _keys(path)
+        with naming(path):
             if is_of_an_imu(keys):
                 body_from_imu = keys.pose("tbs")
             statements.append(stated_imu(keys))
@@ -62,7 +68,7 @@ def read_imu_calibration(paths: Sequence[Path]) -> StatedImu:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -76,13 +82,27 @@ def read_mounting(path: Path) -> Array:
 
 
 def _read(path: Path, kitti_camera: int) -> Calibration:
-    if path.suffix.lower() == ".txt":
-        return read_kitti(path, kitti_camera)
-    keys = Keys(_entries(path))
-    with _naming(path):
-        calibration = replace(_interpret(keys, path.parent), imu=stated_imu(keys))
+    chain, *of_the_imu = _openvins_files(path) or [path]
+    if path.suffix.lower() in (".txt", ".csv") and (plain := read_plain_text(path, kitti_camera)):
+        return plain
+    keys, noise = _keys(chain), read_imu_calibration(of_the_imu)
+    with naming(chain):
+        calibration = replace(_interpret(keys, path.parent), imu=stated_imu(keys).over(noise))
         keys.refuse_unread_lens_data(bool(calibration.left.d))
     return calibration
+
+
+def _openvins_files(path: Path) -> list[Path]:
+    """Its `estimator_config.yaml` names a camera chain and an IMU's file. Else none."""
+    lines = r"^relative_config_imu(cam)?: *[\"']?([^\"'#\n\0]*[^\"'#\s\0])"
+    named = dict(re.findall(lines, read_text(path, MAX_BYTES), re.MULTILINE))
+    return [path.parent / named[kind] for kind in ("cam", "") if kind in named and "cam" in named]
+
+
+def _keys(path: Path) -> Keys:
+    entries = _entries(path)
+    with naming(path):
+        return Keys(in_common_keys(entries))
 
 
 def _entries(path: Path) -> dict[str, Any]:
@@ -96,9 +116,16 @@ def _entries(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is not valid XML: {error}") from error
         return entries if isinstance(entries, dict) else {}
     try:
-        return dict(json.loads(text))
+        entries = dict(json.loads(text))
     except (ValueError, TypeError, RecursionError):
         return read_yaml(path, _BULK)
+    level: list[Any] = [entries]
+    for _ in range(MAX_DEPTH):
+        parts = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [inner for part in parts for inner in part if isinstance(inner, dict | list)]
+    if level:
+        raise InputError(f"{path} is nested more than the limit of {MAX_DEPTH} levels deep")
+    return entries
 
 
 def _xml_value(element: ElementTree.Element, path: Path, depth: int = 0) -> Any:
@@ -113,26 +140,43 @@ def _xml_value(element: ElementTree.Element, path: Path, depth: int = 0) -> Any:
 def _interpret(keys: Keys, folder: Path) -> Calibration:
     if keys.text("cam0calib"):
         return _vins_fusion(keys, folder)
-    if (first := keys.section("cam0|left|leftcamera|cameraleft")) and read_camera(first):
-        return _chain(keys, first, keys.section("cam1|right|rightcamera|cameraright"))
+    if (first := keys.section(_FIRST)) and read_camera(first):
+        return _chain(keys, first, keys.section(_SECOND))
     alone, left, right = (read_camera(keys, side) for side in (ALONE, LEFT, RIGHT))
     # ORB-SLAM2's files hold both the raw pair and the camera that it is rectified to.
     camera = left or alone
     if camera is None:
-        inner = [section for section in keys.sections() if read_camera(section)]
+        inner = list(_with_cameras(keys))
         if len(inner) == 1:
             return _interpret(inner[0], folder)
         raise InputError(
             f"this is not a calibration of one camera or pair. Those of {_FORMATS} are read"
         )
     calibration = _pair(keys, camera, right)
-    units = keys.number("(rgbd)?depthmapfactor|depthunitsperm", 0.0)
     mounting = body_from_camera(keys)
-    return replace(calibration, body_from_camera=mounting, depth_unit=1 / units if units > 0 else 0)
+    return replace(calibration, body_from_camera=mounting, depth_unit=_depth_unit(keys))
+
+
+def _depth_unit(keys: Keys) -> float:
+    if (units := keys.number("(rgbd)?depthmapfactor|depthunitsperm|pngdepthscale", 0.0)) > 0:
+        return 1 / units
+    # RealSense means metres in a unit, Open3D and others units in a metre.
+    scale = keys.number("depthscale", 0.0)
+    return min(scale, 1 / scale) if scale > 0 else 0.0
+
+
+def _with_cameras(keys: Keys) -> Iterator[Keys]:
+    """The sections, at any depth, that hold a camera or a chain of them."""
+    for section in keys.sections():
+        if read_camera(section) or read_camera(section, LEFT) or section.section(_FIRST):
+            yield section
+        else:
+            yield from _with_cameras(section)
 
 
 def _pair(keys: Keys, left: Camera, right: Camera | None) -> Calibration:
-    focal_baseline, stated = keys.number("camerabf", 0.0), keys.number("stereob|baseline", 0.0)
+    focal_baseline = keys.number("camerabf|focalxbaseline", 0.0)
+    stated = keys.number("stereob|baseline", 0.0)
     if right is None:
         baseline = stated or focal_baseline / left.k[0]
         return with_baseline(left, baseline) if baseline else Calibration(left)
@@ -163,6 +207,10 @@ def _chain(keys: Keys, first: Keys, second: Keys | None) -> Calibration:
     if second is None or (right := read_camera(second)) is None:
         return calibration
     pair = _pair(second if second.has("tcncnm1") else keys, calibration.left, right)
+    mounts = calibration.body_from_camera, body_from_camera(second)
+    unrelated = not pair_offset(pair.left, pair.right or right).any()
+    if unrelated and mounts[0] is not None and mounts[1] is not None:
+        pair = stereo_calibration(calibration.left, right, np.linalg.pinv(mounts[1]) @ mounts[0])
     return replace(pair, body_from_camera=calibration.body_from_camera)
 
 

@@ -8,14 +8,14 @@ from superpoint_core.geometry.poses import inverse, rigid
 from superpoint_core.sources.calibration.keys import Keys
 from superpoint_core.sources.imu.calibration import StatedImu, merged
 
-# As Kalibr, ORB-SLAM3 and OKVIS spell them. VINS's `acc_n` and the like are not densities.
+# As Kalibr, ORB-SLAM3, OKVIS and SVO spell them. VINS's `acc_n` and the like are not densities.
 _NOISE = {
-    "gyroscope_noise_density": "gyroscopenoisedensity|imunoisegyro|sigmagc",
+    "gyroscope_noise_density": "gyroscopenoisedensity|imunoisegyro|sigmagc|sigmaomegac",
     "gyroscope_random_walk": "gyroscoperandomwalk|imugyrowalk|sigmagwc",
-    "accelerometer_noise_density": "accelerometernoisedensity|imunoiseacc|sigmaac",
+    "accelerometer_noise_density": "accelerometernoisedensity|imunoiseacc|sigmaac|sigmaaccc",
     "accelerometer_random_walk": "accelerometerrandomwalk|imuaccwalk|sigmaawc",
 }
-_TIME_SHIFT = "timeshiftcamimu|td"
+_TIME_SHIFT = "timeshiftcamimu|td|imutimeshift"
 _SECTIONS = ("cam0", "imu0?|imuparam(eter)?s")
 
 
@@ -32,6 +32,8 @@ def body_from_camera(keys: Keys) -> Array | None:
 
 
 def stated_imu(keys: Keys) -> StatedImu:
+    if keys.has("cam0calib") and keys.text("imu") == "0":  # VINS-Fusion's body is then any frame
+        return StatedImu()
     sections = filter(None, (keys.section(name) for name in _SECTIONS))
     return merged(*map(_stated, (keys, *sections)))
 

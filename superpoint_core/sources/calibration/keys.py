@@ -8,16 +8,8 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
+from superpoint_core.sources.calibration.lens_keys import is_another_subject, may_be_lens_data
 
-_LENS_DATA = re.compile(
-    r"dist|coef|radial|tangent|fisheye|skew|lens|prism|mirror|binning|^[xy]offset$"
-    r"|^(camera\d?|left|right)?([kps]\d|xi|d|kc|tau[xy])$"
-)
-# Settings and statistics of the tools that write these files.
-_NO_LENS_DATA = re.compile(
-    r"distance|undist|error|deviation|sigma|time|^(min|max|corner|zero|fix|assume|calibrate|std)"
-)
-_COEFFICIENT_COUNTS = (4, 5, 8, 12, 14)
 _MATRIX_PARTS = {"rows", "cols", "dt", "data"}
 
 
@@ -53,8 +45,8 @@ class Keys:
         return None
 
     def sections(self) -> list["Keys"]:
-        named = (self.section(re.escape(_plain(key))) for key in self._values)
-        return [section for section in named if section]
+        inner = ((key, value) for key, value in self._values.items() if _is_section(value))
+        return [self._sections.setdefault(key, Keys(value)) for key, value in inner]
 
     def ignore(self, name: str) -> None:
         self._read.update(key for key in self._values if re.fullmatch(name, _plain(key)))
@@ -102,9 +94,7 @@ class Keys:
                 numbers = _numbers(key, value)
             except InputError:  # text counts too, but for a lens's name
                 numbers = np.ones(1) * (_plain(value) not in ("", "none") and "lens" not in name)
-            like_coefficients = len(numbers) in _COEFFICIENT_COUNTS and (numbers % 1).any()
-            suspect = _LENS_DATA.search(name) or (like_coefficients and not has_distortion)
-            if suspect and numbers.any() and not _NO_LENS_DATA.search(name):
+            if may_be_lens_data(name, numbers, has_distortion):
                 raise InputError(
                     f"{key} looks like lens data but is not understood. If it holds OpenCV's "
                     "coefficients, name it distortion_coefficients; if it is not needed, remove it"
@@ -112,7 +102,7 @@ class Keys:
 
     def _unread(self) -> Iterator[tuple[str, Any]]:
         for key, value in self._values.items():
-            if key in self._read:
+            if key in self._read or is_another_subject(_plain(key)):
                 continue
             if _is_section(value):
                 yield from self._sections.get(key, Keys(value))._unread()

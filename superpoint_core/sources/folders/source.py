@@ -1,91 +1,83 @@
 """Frames from a folder of image files."""
 
-import re
-from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from superpoint_core.errors import InputError
-from superpoint_core.frame import BadFrame, Frame
-from superpoint_core.sources.base import Source, SourceSettings
-from superpoint_core.sources.folders.layouts import Layout, recognise
-from superpoint_core.sources.image_files import quarter_turns_of, read_image
-from superpoint_core.sources.pairing import Timed, paired
+from superpoint_core.frame import BadFrame, Frame, Mode
+from superpoint_core.sources.base import Source, SourceSettings, from_start
+from superpoint_core.sources.folders.layout import Layout
+from superpoint_core.sources.folders.pose_files import read_pose_files
+from superpoint_core.sources.folders.recognition import recognise
+from superpoint_core.sources.image_files import quarter_turns_of, read_depth, read_image
+from superpoint_core.sources.registration import seen_from_the_same_place
+from superpoint_core.sources.trajectories import Trajectory
 
 
 def open_folder(folder: Path, settings: SourceSettings) -> Source:
     layout = recognise(folder, settings)
-    if not layout.images:
-        raise InputError(f"{folder} holds no images, bag files or known data-set layout")
-    mode = layout.mode if settings.mode == "auto" else settings.mode
-    mode = mode if mode == layout.mode else "mono"
-    partners: list[Path | None] = [None] * len(layout.images)
-    notes = _about_several_series([path for _, path in layout.images])
-    if mode != "mono":
-        partners = _partners(layout, settings.sync_tolerance)
-        if None in partners:
-            notes.append(f"{partners.count(None)} images have no partner, so no depth")
+    mode = next((each for each in layout.partners if settings.mode in ("auto", each)), "mono")
+    partners = layout.partners.get(mode) or [None] * len(layout.images)
+    if mode != "mono" and None in partners:
+        layout.notes.append(f"{partners.count(None)} images have no partner, so no depth")
 
-    def frames() -> Iterator[Frame | BadFrame]:
-        for (stamp, path), partner in zip(layout.images, partners, strict=True):
-            try:
-                image = read_image(path)
-            except InputError as error:
-                yield BadFrame(str(error))
-                continue
-            other = None
-            try:
-                other = read_image(partner) if partner else None
-            except InputError as error:
-                notes.append(f"no depth for one frame: {error}")
-            frame = Frame(
-                stamp,
-                image,
-                right=other if mode == "stereo" else None,
-                depth=other if mode == "rgbd" else None,
-                name=path.name,
-                depth_unit=layout.depth_unit,
-                quarter_turns=quarter_turns_of(path),
-            )
-            yield layout.calibration.applied_to(frame) if layout.calibration else frame
+    def frames(start: float = 0.0) -> Iterator[Frame | BadFrame]:
+        entries = from_start(zip(layout.images, partners, strict=True), start, lambda e: e[0][0])
+        return (_frame(layout, mode, *image, partner) for image, partner in entries)
 
-    truths = (folder / name for name in ("groundtruth_cam.tum", *layout.ground_truths))
     origins = {"layout": layout.name, "times": layout.times}
+    if first := next(filter(None, partners), None):
+        origins["right" if mode == "stereo" else "depth"] = str(first.parent)
     if layout.calibration:
         origins["calibration"] = layout.calibration.origin
+    truths = (folder / "groundtruth_cam.tum", *layout.ground_truths)
     return Source(
         frames,
         len(layout.images),
         mode,
-        next((path for path in truths if path.is_file()), None),
-        notes,
+        next((path for path in truths if path.exists()), None),
+        layout.notes,
         origins,
         [stamp for stamp, _ in layout.images],
         layout.calibration.body_from_camera if layout.calibration else None,
         imu=layout.imu,
+        frame_id=layout.frame_id,
+        transforms=layout.transforms,
+        own_poses=partial(_own_poses, layout),
+        frames_from=frames,
     )
 
 
-def _about_several_series(paths: list[Path]) -> list[str]:
-    """Colour and depth, or left and right, in one folder would pass for one erratic camera."""
-    names_by_number = defaultdict(list)
-    for path in paths:
-        if numbers := re.findall(r"\d+", path.stem):
-            names_by_number[numbers[-1]].append(path.name)
-    shared = [names for names in names_by_number.values() if len(names) > 1]
-    # Many files to a number are one series whose last number is not its count, as in 12.25.png.
-    if len(shared) < 2 or sum(map(len, shared)) < 0.9 * len(paths) or len(shared[0]) > 4:
-        return []
-    return [
-        f"the folder seems to hold several series ({', '.join(shared[0])}), and all are read as "
-        "one camera's frames; give a folder that holds one"
-    ]
+def _frame(
+    layout: Layout, mode: Mode, stamp: int, path: Path, partner: Path | None
+) -> Frame | BadFrame:
+    try:
+        frame = Frame(
+            stamp,
+            read_image(path),
+            layout.frame_id,
+            name=path.name,
+            depth_unit=layout.depth_unit,
+            quarter_turns=quarter_turns_of(path),
+        )
+    except InputError as error:
+        return BadFrame(str(error))
+    frame = layout.calibration.applied_to(frame) if layout.calibration else frame
+    try:
+        if partner and mode == "stereo":
+            return replace(frame, right=read_image(partner))
+        depth = read_depth(partner) if partner else None
+    except InputError as error:
+        layout.notes.append(f"no depth for one frame: {error}")
+        return frame
+    if depth is not None and layout.depth_camera and frame.camera:
+        depth = seen_from_the_same_place(depth, layout.depth_camera, frame.camera)
+    return replace(frame, depth=depth)
 
 
-def _partners(layout: Layout, tolerance: float) -> list[Path | None]:
-    if layout.same_stamps:  # which need not all differ
-        return list(layout.same_stamps)
-    in_order = sorted(layout.images), sorted(layout.partners)
-    images, others = ([Timed(stamp, stamp, path) for stamp, path in each] for each in in_order)
-    chosen = {image.stamp: other for image, other in paired(images, others, tolerance)}
-    return [chosen[stamp] for stamp, _ in layout.images]
+def _own_poses(layout: Layout, path: Path) -> Trajectory | None:
+    if path.is_dir():
+        return read_pose_files(path, layout.images)
+    return layout.read_poses(path) if layout.read_poses else None

@@ -109,6 +109,20 @@ def listed_images(index: Path, folder: Path, unit: int = 0) -> Stamped:
     return list(zip(stamps, paths, strict=True))
 
 
+def associated_images(index: Path) -> tuple[Stamped, list[Path]]:
+    """Images and their depth, from lines of two times and file names in either order."""
+    (_, rows), texts, images, depths = without_header(read_rows(index)), [], [], []
+    for line, fields in rows:
+        if [_is_image(word) for word in fields] != [False, True, False, True]:
+            raise InputError(f"{index}, line {line}: expected `time image time depth`")
+        halves = sorted((fields[:2], fields[2:]), key=lambda half: "depth" in half[1].lower())
+        (time, image), (_, depth) = halves
+        texts.append((line, time))
+        images.append(index.parent / image.replace("\\", "/"))
+        depths.append(index.parent / depth.replace("\\", "/"))
+    return list(zip(parse_stamps(index, texts), images, strict=True)), depths
+
+
 def read_times(path: Path, images: Sequence[Path] = ()) -> tuple[list[int], list[str]]:
     """A `times.txt`'s stamps, and each line's image if the lines name them."""
     stems, (_, rows) = {image.stem: image.name for image in images}, without_header(read_rows(path))
