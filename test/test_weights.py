@@ -234,3 +234,14 @@ def test_damaged_weights_are_refused_by_name(tmp_path, damage, cause):
     (tmp_path / "mine").write_bytes(damage(SHIPPED_WEIGHTS.read_bytes()))
     with pytest.raises(InputError, match=f"mine.*{cause}"):
         Extractor(weights=tmp_path / "mine")
+
+
+def test_float16_kernels_halve_the_file_and_keep_their_id(tmp_path):
+    full = load_weights("tiny")
+    half = full.with_float16_kernels()
+    for name, weights in {"full": full, "half": half}.items():
+        weights.save(tmp_path / name)
+        assert load_weights(tmp_path / name).id == weights.id
+    assert (tmp_path / "half").stat().st_size < 0.6 * (tmp_path / "full").stat().st_size
+    for name, tensor in full.tensors.items():
+        np.testing.assert_allclose(half.tensors[name], tensor, rtol=1e-3, atol=1e-7)

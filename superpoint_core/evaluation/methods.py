@@ -13,6 +13,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
+from superpoint_core.evaluation.hugging_face import open_hugging_face
 from superpoint_core.evaluation.metrics import signs
 from superpoint_core.frontend.descriptors import normalised
 from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor
@@ -62,6 +63,8 @@ def _open(name: str, settings: ExtractorSettings) -> Method:
         return _PEERS[name](settings.max_keypoints)
     if Path(name).is_file() or name.partition("-")[0] in MODEL_NAMES:
         return _ours(name, settings.changed(weights=name))
+    if (Path(name) / "config.json").is_file():
+        return _learned(name, open_hugging_face(Path(name), settings.max_keypoints))
     known = [*_OURS, *_RESPONSES, *_PEERS]
     raise InputError(
         f"{unknown_name('method', name, known)}. Use a weights file or: {', '.join(known)}"

@@ -41,6 +41,11 @@ _LAYOUTS: dict[str, tuple[str, list[str], list[str]]] = {
 }
 
 
+def convolution_names(layout: str) -> list[str]:
+    """In our layers' order."""
+    return _LAYOUTS[layout][1]
+
+
 def import_checkpoint(path: Path, tensors: dict[str, Array]) -> Weights:
     tensors = {
         name.removeprefix("module."): value

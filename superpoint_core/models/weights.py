@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from safetensors.numpy import save
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.files import write_atomically
-from superpoint_core.models.architectures import ARCHITECTURES, Architecture
+from superpoint_core.models.architectures import ARCHITECTURES, Architecture, Conv
 
 FORMAT_VERSION = 2
 METADATA_KEY = "superpoint_weights"
@@ -21,12 +21,23 @@ BINARY_BITS = 256
 PATCH_SIDE = 8
 _PROJECTION = "binary_projection"
 _SPACE_DIGITS = 6
+_SHIPPED_SPACE = "838f1d"
 
 
 def space_of(weights_id: str) -> str:
     """Names the descriptor space: features from different ones must not be matched."""
     found = re.fullmatch(r"\w+-([0-9a-f]{12})", weights_id)
     return found[1][:_SPACE_DIGITS] if found else weights_id
+
+
+def lengthened_space(space: str, size: int) -> str:
+    """Of the descriptors in `space`, embedded in `size` values as distilling embeds them."""
+    return hashlib.sha256(f"{space} {size}".encode()).hexdigest()[:_SPACE_DIGITS]
+
+
+def binary_space(space: str) -> str:
+    """The space whose vocabulary and codebook serve this one: `paper` has `base`'s bits."""
+    return _SHIPPED_SPACE if space == lengthened_space(_SHIPPED_SPACE, 256) else space
 
 
 @dataclass(frozen=True)
@@ -61,6 +72,21 @@ class Weights:
             digest.update(self.projection.tobytes())
         return f"{self.architecture.name}-{(self.space + digest.hexdigest())[:12]}"
 
+    def norm_as_affine(self, layer: Conv) -> tuple[Array, Array]:
+        """The gain and offset of each channel of a layer's batch norm."""
+        weight, bias, mean, variance = (
+            self.tensors[f"{layer.name}.norm.{part}"]
+            for part in ("weight", "bias", "running_mean", "running_var")
+        )
+        gain = weight / np.sqrt(variance + self.architecture.norm_epsilon)
+        return gain, bias - mean * gain
+
+    def with_float16_kernels(self) -> "Weights":
+        """Rounded, so that `save` needs half the room."""
+        kernels = {name: value for name, value in self.tensors.items() if value.ndim == 4}
+        rounded = {name: k.astype(np.float16).astype(np.float32) for name, k in kernels.items()}
+        return replace(self, tensors=self.tensors | rounded)
+
     def save(self, path: Path) -> None:
         header = {
             "version": FORMAT_VERSION if self.space else 1,  # so that older releases read it too
@@ -68,7 +94,8 @@ class Weights:
             "id": self.id,
             "activation_ranges": self.activation_ranges,
         } | ({"space": self.space} if self.space else {})
-        tensors = {**self.tensors, _PROJECTION: self.projection}
+        tensors = {name: _shortest(value) for name, value in self.tensors.items()}
+        tensors[_PROJECTION] = self.projection
         contiguous = {name: np.ascontiguousarray(value) for name, value in tensors.items()}
         write_atomically(path, save(contiguous, {METADATA_KEY: json.dumps(header)}))
 
@@ -113,6 +140,13 @@ def checked_tensors(
             raise InputError(f"{path}: {name} holds NaN or infinite values")
         checked[name] = np.ascontiguousarray(tensors[name], np.float32)
     return checked
+
+
+def _shortest(tensor: Array) -> Array:
+    """In float16, if that loses nothing."""
+    with np.errstate(over="ignore"):
+        half = tensor.astype(np.float16)
+    return half if np.array_equal(half, tensor) else tensor
 
 
 def _orthogonal_projection(size: int) -> Array:
