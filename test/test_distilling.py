@@ -11,7 +11,7 @@ from superpoint_core import Extractor, InputError, match
 from superpoint_core.models.architectures import ARCHITECTURES
 from superpoint_core.models.loading import load_weights
 from superpoint_core.models.network import Network
-from superpoint_core.models.weights import space_of
+from superpoint_core.models.weights import binary_space, space_of
 from superpoint_core.training.classical import two_axis_share
 from superpoint_core.training.distilling import Distiller
 from superpoint_core.training.photos import Photos
@@ -166,4 +166,8 @@ def test_shorter_descriptors_are_embedded_in_a_space_of_the_students_own(tmp_pat
     embedded, original = (each._targets(image, seed=0)[3][0] for each in (longer, same))
     assert embedded.shape[1] == 256 and original.shape[1] == 64
     torch.testing.assert_close(embedded @ embedded.T, original @ original.T, atol=1e-4, rtol=0)
-    assert not longer.graduate(Network(ARCHITECTURES["superpoint"]).to_weights()).space
+    student = longer.graduate(Network(ARCHITECTURES["superpoint"]).to_weights())
+    assert student.space != space_of(teacher.id) == binary_space(student.space)
+    assert longer.graduate(Network(student.architecture).to_weights()).space == student.space
+    sides = embedded.numpy() @ student.projection, original.numpy() @ teacher.projection
+    np.testing.assert_allclose(*sides, atol=1e-4)

@@ -74,7 +74,7 @@ def curve(folder, tag):
     return [event.value for event in EventAccumulator(str(folder)).Reload().Scalars(tag)]
 
 
-@pytest.mark.parametrize("name", [path.stem for path in BUILT_IN_RECIPES.glob("*.yaml")])
+@pytest.mark.parametrize("name", [path.stem for path in BUILT_IN_RECIPES.rglob("*.yaml")])
 def test_built_in_recipes_load(name):
     assert load_recipe(name).stages
 

@@ -224,6 +224,8 @@ ARCHITECTURES = {
         _SMALL,
         _BASE,
         _vgg("superpoint", _PAPER_WIDTHS, 256, 256, last_norm="before_relu"),
+        # Trains at a third of the cost, and then grows into `superpoint`.
+        _vgg("superpoint_narrow", (16, 32, 64, 128), 256, 256, last_norm="before_relu"),
         _vgg("magicpoint_l", _PAPER_WIDTHS, 128, 0),
         _vgg("magicpoint_s", (9, 16, 32, 32), 32, 0),
         # The paper's network as two families of public checkpoints lay it out.

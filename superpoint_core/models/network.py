@@ -1,5 +1,7 @@
 """The torch module of an architecture. Only training and the torch engine import this."""
 
+from typing import Any, cast
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -33,11 +35,22 @@ class _ConvBlock(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.conv(x)
         if self.layer.norm == "after_relu":
+            x = self.conv(x)
             return self.norm(x.relu_() if self.layer.relu else x)
-        x = self.norm(x)
+        if self.layer.norm == "before_relu" and self.training and not self.norm.training:
+            x = self._folded(x)
+        else:
+            x = self.norm(self.conv(x))
         return x.relu_() if self.layer.relu else x
+
+    def _folded(self, x: Tensor) -> Tensor:
+        """A frozen norm goes into the kernel, which spares its passes over the image."""
+        conv, norm = self.conv, cast(Any, self.norm)
+        gain = norm.weight * torch.rsqrt(norm.running_var + norm.eps)
+        bias = norm.bias + (conv.bias - norm.running_mean) * gain
+        kernel = conv.weight * gain[:, None, None, None]
+        return functional.conv2d(x, kernel, bias, self.layer.stride, self.layer.padding)
 
 
 class Network(nn.Module):
@@ -71,7 +84,10 @@ class Network(nn.Module):
 
     def forward(self, images: Tensor, describe: bool = True) -> tuple[Tensor, Tensor | None]:
         architecture = self.architecture
-        values = {INPUT: self._standardise(images) if architecture.standardise_input else images}
+        if architecture.standardise_input:
+            images = self._standardise(images)
+        # Only these strides tell torch that one channel comes last, as all later ones do.
+        values = {INPUT: images[:, 0, :, :, None].permute(0, 3, 1, 2)}
         for layer in architecture.layers if describe else architecture.layers_for(LOGITS):
             x = values[layer.source]
             if isinstance(layer, Conv):

@@ -12,7 +12,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.frontend.keypoints import decode_keypoints
 from superpoint_core.models.architectures import DUSTBIN, Architecture
 from superpoint_core.models.network import Network
-from superpoint_core.models.weights import Weights, space_of
+from superpoint_core.models.weights import Weights, lengthened_space, space_of
 from superpoint_core.training import losses
 from superpoint_core.training.family import Family
 from superpoint_core.training.pair_terms import BORDER, Sighting, ViewPairs
@@ -51,6 +51,7 @@ class Distiller:
             random = np.random.RandomState(0)  # its stream is frozen, so later stages agree
             basis = np.linalg.qr(random.standard_normal((size, offered)))[0].T
             self._axes = torch.tensor(basis, dtype=torch.float32, device=device)
+            self._planes = self._axes.T @ self._planes  # and these give the teacher's bits
 
     def terms(
         self, batch: dict[str, Tensor], logits: Tensor, descriptors: Tensor | None
@@ -109,10 +110,13 @@ class Distiller:
         return {name: sum(each[name].item() for each in figures) / len(figures) for name in names}
 
     def graduate(self, student: Weights) -> Weights:
-        """With its teacher's descriptor space and binary planes, if their lengths agree."""
-        if self._axes is not None:
-            return student
+        """With its teacher's binary planes and descriptor space, if it has room for them."""
         teacher = self._describer
+        if student.descriptor_size < teacher.descriptor_size:
+            return student
+        if student.descriptor_size > teacher.descriptor_size:
+            space = lengthened_space(space_of(teacher.id), student.descriptor_size)
+            return replace(student, stored_projection=self._planes.cpu().numpy(), space=space)
         return replace(student, stored_projection=teacher.projection, space=space_of(teacher.id))
 
     def _targets(self, views: Array, seed: int) -> list[Tensor]:

@@ -40,9 +40,10 @@ class StageTrainer(Generic[Learner]):
             raise InputError(
                 f"batch_size {stage.batch_size} does not divide by {ranks.count} ranks"
             )
-        network.to(ranks.device).train()
+        network.to(ranks.device)
         self.network, self.stage, self.folder = network, stage, folder
         self.seed, self.ranks = seed, ranks
+        self._enter_training()
         self.describes = isinstance(stage, DistilStage) or (
             isinstance(stage, JointStage) and stage.loss.descriptor_weight > 0
         )
@@ -93,6 +94,12 @@ class StageTrainer(Generic[Learner]):
             if writer:
                 writer.close()
 
+    def _enter_training(self) -> None:
+        self.network.train()
+        for module in self.network.modules():
+            if self.stage.freeze_norms and isinstance(module, torch.nn.BatchNorm2d):
+                module.eval()
+
     def _batches(self) -> Iterator[list[int]]:
         size, ranks = self.stage.batch_size, self.ranks
         for step in range(self.step, self.stage.steps):
@@ -114,8 +121,9 @@ class StageTrainer(Generic[Learner]):
         for optimiser in self.optimisers:
             self.scaler.unscale_(optimiser)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), _MAX_GRADIENT_NORM)
-        for optimiser in self.optimisers:
-            self.scaler.step(optimiser)
+        with torch.autocast(device.type, torch.bfloat16, self.autocast_type == torch.bfloat16):
+            for optimiser in self.optimisers:
+                self.scaler.step(optimiser)
         self.scaler.update()
         self.step += 1
         return terms
@@ -129,7 +137,7 @@ class StageTrainer(Generic[Learner]):
         self.network.eval()
         with torch.no_grad():
             figures = validate(self.network)
-        self.network.train()
+        self._enter_training()
         self._record(writer, "validation", figures)
         listed = ", ".join(f"{name} {value:.3f}" for name, value in figures.items())
         log.info("%s step %d: %s", self.stage.name, self.step, listed)

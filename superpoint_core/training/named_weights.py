@@ -66,7 +66,7 @@ def _check_students(
             f"{stage.name}: its teacher, a {describer.name}, has descriptors of {offered} values, "
             f"so it cannot teach the {size} of {network.name}"
         )
-    if size != offered and (stage.binary_share or companions):
+    if (size < offered and stage.binary_share) or (size != offered and companions):
         raise InputError(
             f"{stage.name}: binary_share and companions need the teacher's descriptor space, which "
             f"{size} values cannot share; distil its {offered} in a stage before this one"

@@ -52,6 +52,12 @@ def orthogonalised(matrix: Tensor) -> Tensor:
     if matrix.shape[0] > matrix.shape[1]:
         return orthogonalised(matrix.T).T
     matrix = matrix / (matrix.norm() + 1e-12)
+    if torch.is_autocast_enabled(matrix.device.type):  # too coarse for the shortcut below
+        for _ in range(_ITERATIONS):
+            gram = matrix @ matrix.T
+            terms = torch.addmm(gram, gram, gram, beta=_QUINTIC[1], alpha=_QUINTIC[2])
+            matrix = torch.addmm(matrix, terms, matrix, beta=_QUINTIC[0])
+        return matrix.float()
     # Iterating on the small Gram matrix spares all but two products with the wide one.
     gram = matrix @ matrix.T
     total = identity = torch.eye(len(gram), device=gram.device)

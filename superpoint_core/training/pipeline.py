@@ -33,6 +33,7 @@ from superpoint_core.training.recipe import (
     MeanStage,
     Recipe,
     ShapesStage,
+    TrainingStage,
 )
 from superpoint_core.training.run_folder import claim_folder, recorded_settings
 from superpoint_core.training.samples import PairSamples, Sample, ShapeSamples
@@ -42,6 +43,7 @@ from superpoint_core.training.view_samples import ViewSamples
 WEIGHTS_NAME = "weights.safetensors"
 _CALIBRATION_IMAGES = 128
 _VALIDATION_SEED = 0
+_NARROW = ARCHITECTURES["superpoint_narrow"]
 log = logging.getLogger(__name__)
 
 
@@ -80,6 +82,9 @@ def run_recipe(
             if known[stage.name].architecture == weights.architecture:
                 weights = known[stage.name]
             continue
+        if weights.architecture == _NARROW and recipe.network != _NARROW.name and not stage.narrow:
+            torch.manual_seed(recipe.seed)
+            weights = grown(weights, ARCHITECTURES[recipe.network])
         settings = stage.model_dump_json(exclude={"checkpoint_every", "validate_every"})
         identity = {"network": recipe.network, "seed": recipe.seed, "weights": weights.id}
         teachers, companions = [], []
@@ -119,8 +124,9 @@ def _initial_weights(recipe: Recipe, out: Path) -> Weights:
     architecture = ARCHITECTURES[recipe.network]
     torch.manual_seed(recipe.seed)
     if not recipe.start_from:
-        return Network(architecture).to_weights()
-    weights = _as_begun(recipe.start_from, out / recipe.stages[0].name)
+        narrow = any(isinstance(stage, TrainingStage) and stage.narrow for stage in recipe.stages)
+        return Network(_NARROW if narrow else architecture).to_weights()
+    weights = start_of(recipe, out)
     if weights.architecture == architecture:
         return weights
     if (weights.architecture.name, recipe.network) == ("small", "base"):
@@ -131,8 +137,9 @@ def _initial_weights(recipe: Recipe, out: Path) -> Weights:
     )
 
 
-def _as_begun(source: str, folder: Path) -> Weights:
-    """A model's name may have moved on since the run in `folder` began under an earlier release."""
+def start_of(recipe: Recipe, out: Path) -> Weights:
+    """A model's name may have moved on since the run in `out` began under an earlier release."""
+    source, folder = recipe.start_from, out / recipe.stages[0].name
     weights, begun = load_weights(source), str((recorded_settings(folder) or {}).get("weights"))
     if source in ("shipped", *MODEL_NAMES) and begun != weights.id and begun in shipped_ids():
         earlier = load_weights(begun)
@@ -170,7 +177,7 @@ def _train(
         validate = partial(validate_pairs, samples=checks)
     trainer.run(samples, validate, workers)
     if trainer.ranks.leads:
-        weights = trainer.network.to_weights()
+        weights = _finished(trainer.network, stage)
         if isinstance(stage, JointStage) and stage.binary_steps:
             assert photos is not None
             views = stage.changed(width=384, height=384)
@@ -200,7 +207,12 @@ def _distil(
         names = [WEIGHTS_NAME, *(f"{each.architecture.name}.safetensors" for each in students[1:])]
         # The stage's own weights come last, since they mark it as finished.
         for network, name in reversed(list(zip(students, names, strict=True))):
-            _save(distiller.graduate(network.to_weights()), samples, trainer.folder / name)
+            _save(distiller.graduate(_finished(network, stage)), samples, trainer.folder / name)
+
+
+def _finished(network: Network, stage: TrainingStage) -> Weights:
+    weights = network.to_weights()
+    return weights.with_float16_kernels() if stage.float16 else weights
 
 
 def _save(weights: Weights, samples: Dataset[Sample], path: Path) -> None:

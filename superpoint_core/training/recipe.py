@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from superpoint_core.errors import InputError
 from superpoint_core.geometry.homographies import HomographyRanges
 from superpoint_core.models.architectures import ARCHITECTURES
+from superpoint_core.models.loading import load_weights
 from superpoint_core.settings import Settings, unknown_name
 from superpoint_core.training.noise import NOISE_KINDS
 from superpoint_core.yaml_files import read_yaml
@@ -27,6 +28,9 @@ class TrainingStage(_Stage):
     batch_size: int = Field(32, ge=1, description="Samples a step, over all ranks together.")
     width: _Side = Field(320, description="Width of a training image.")
     height: int = Field(240, ge=32, le=2048, multiple_of=8, description="Its height.")
+    narrow: bool = Field(
+        False, description="Train `superpoint` with fewer channels; a later stage widens it."
+    )
     optimiser: Literal["adamw", "muon"] = Field("adamw", description="`muon` learns faster.")
     learning_rate: float = Field(1e-3, gt=0, description="Peak learning rate.")
     weight_decay: float = Field(0, ge=0, description="With 0, AdamW is the paper's Adam.")
@@ -36,11 +40,15 @@ class TrainingStage(_Stage):
     cooldown: float = Field(
         1, gt=0, le=1, description="Share of the steps that `linear` decays in."
     )
+    freeze_norms: bool = Field(
+        False, description="Keep the batch norms' statistics: faster, and safe for small batches."
+    )
     soft_labels: bool = Field(False, description="Spread each label over its four pixels.")
     noise: dict[str, Annotated[float, Field(ge=0, le=4)]] = Field(
         dict.fromkeys(NOISE_KINDS, 1.0), description="Strength of each kind of noise."
     )
     noise_probability: float = Field(0.5, ge=0, le=1, description="Chance of each kind.")
+    float16: bool = Field(False, description="Round the finished kernels, to halve the file.")
     checkpoint_every: int = Field(500, ge=1, description="Steps between checkpoints.")
     validate_every: int = Field(2000, ge=1, description="Steps between validations.")
 
@@ -239,7 +247,9 @@ Stage = Annotated[
 
 class Recipe(Settings):
     version: Literal[1] = Field(1, description="Format version of this file.")
-    network: str = Field("small", description="One of the networks in the manual.")
+    network: str = Field(
+        "small", description="One of the networks in the manual. If left out, `start_from`'s."
+    )
     start_from: str = Field("", description="As the setting `weights`; empty starts from scratch.")
     seed: int = Field(0, ge=0, description="Seeds the weights and every sample.")
     short_side: int = Field(480, ge=32, description="Larger photos are shrunk to this.")
@@ -253,6 +263,11 @@ class Recipe(Settings):
         architecture = ARCHITECTURES[self.network]
         if len({stage.name for stage in self.stages}) < len(self.stages):
             raise ValueError("every stage needs a name of its own")
+        narrow = [stage.narrow for stage in self.stages if isinstance(stage, TrainingStage)]
+        if any(narrow) and (self.network != "superpoint" or self.start_from):
+            raise ValueError("narrow is for the network superpoint, with no start_from")
+        if narrow != sorted(narrow, reverse=True):
+            raise ValueError("narrow stages must come before the others")
         trained, labelled = bool(self.start_from), False
         for stage in self.stages:
             if isinstance(stage, LabelStage):
@@ -274,10 +289,31 @@ class Recipe(Settings):
         return self
 
 
+def with_steps(recipe: Recipe, steps: int) -> Recipe:
+    """Each stage that trains takes `steps`. A shortened one's `binary_steps` shrink with it."""
+    if not any(isinstance(stage, TrainingStage) for stage in recipe.stages):
+        raise InputError("--steps does not apply: no stage of this recipe trains")
+    stages = [stage.model_dump() for stage in recipe.stages]
+    for stage in (stage for stage in stages if "steps" in stage):
+        if "binary_steps" in stage:
+            in_proportion = -(-stage["binary_steps"] * steps // stage["steps"])
+            stage["binary_steps"] = min(stage["binary_steps"], in_proportion)
+        stage["steps"] = steps
+    return recipe.changed(stages=stages)
+
+
+def recipe_names() -> list[str]:
+    """Without those in `provenance/`, which record how the shipped models were made."""
+    return sorted(path.stem for path in BUILT_IN_RECIPES.glob("*.yaml"))
+
+
 def load_recipe(config: str, **overrides: Any) -> Recipe:
     """`config` is a YAML file or the name of a built-in recipe."""
-    built_in = {path.stem: path for path in BUILT_IN_RECIPES.glob("*.yaml")}
+    built_in = {path.stem: path for path in BUILT_IN_RECIPES.rglob("*.yaml")}
     path = Path(config) if Path(config).is_file() else built_in.get(config)
     if path is None:
-        raise InputError(f"{config} is neither a file nor one of {', '.join(sorted(built_in))}")
-    return Recipe.parse({**read_yaml(path), **overrides}, str(path))
+        raise InputError(f"{config} is neither a file nor one of {', '.join(recipe_names())}")
+    values = {**read_yaml(path), **overrides}
+    if "network" not in values and (start := values.get("start_from")):
+        values["network"] = load_weights(str(start)).architecture.name
+    return Recipe.parse(values, str(path))

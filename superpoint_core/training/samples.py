@@ -88,7 +88,7 @@ class PairSamples(Dataset[Sample]):
             name = self.names[self._label_shares.searchsorted(random.random())]
         else:
             name = self.names[random.integers(len(self.names))]
-        return self.photos.load(name), read_labels(label_path(self.labels, name))
+        return self.photos.cached(name), read_labels(label_path(self.labels, name))
 
     def _view(
         self, random: Generator, photo: Array, labels: Array, warp: Array

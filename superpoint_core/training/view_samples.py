@@ -51,7 +51,7 @@ class ViewSamples(Dataset[Sample]):
 
     def _views(self, random: Generator, warps: list[Array]) -> list[Array]:
         photo = first_readable(
-            lambda: self.photos.load(self.names[random.integers(len(self.names))]), self.reported
+            lambda: self.photos.cached(self.names[random.integers(len(self.names))]), self.reported
         )
         if self.stage.invert and random.random() < 0.5:
             photo = 255 - photo

@@ -1,7 +1,6 @@
-# Adapts the shipped model to your own camera:
+# Adapts `small`, or the model given as --start-from, to your own camera:
 #   superpoint train --config finetune --images FOLDER_OR_BAG --out my_model
 version: 1
-network: small
 start_from: shipped
 stages:
   - name: labels
