@@ -160,7 +160,8 @@ class Runner:
         """(N, 3) in `map`."""
         backend = self._backend
         with self._surviving_failure():
-            return self._robot.in_map(backend.map_points() if backend else np.zeros((0, 3)))
+            points = backend.map_points() if backend else np.zeros((0, 3))
+            return points if self._localises else self._robot.in_map(points)
 
     def trajectory(self) -> list[tuple[int, Array]]:
         """Stamps and map_from_body, as the back-end has corrected them by now.

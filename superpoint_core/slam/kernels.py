@@ -92,6 +92,7 @@ _SIGNATURES = {
     "match_tracks": (_INT, _LANDMARKS, _INT, _OBSERVATIONS, _INT, ctypes.c_int64, _MATCHES),
     "find_consensus": (_DOUBLE, *_MATCHED, _STATE),
     "refine_state": (None, *_MATCHED, _STATE, _INT, _STATE),
+    "score_matches": (None, *_MATCHED, _STATE),
     "update_landmarks": (None, *_MATCHED, _STATE),
     "start_landmarks": (None, *_MATCHED, _STATE),
     "weigh_votes": (None, *_MATCHED),
@@ -151,6 +152,10 @@ def refine_state(
     landmarks: Array, observations: Array, matches: Array, prior: Array, steps: int, state: Array
 ) -> None:
     library().refine_state(*_matched(landmarks, observations, matches), prior, steps, state)
+
+
+def score_matches(landmarks: Array, observations: Array, matches: Array, expected: Array) -> None:
+    library().score_matches(*_matched(landmarks, observations, matches), expected)
 
 
 def update_landmarks(landmarks: Array, observations: Array, matches: Array, state: Array) -> None:

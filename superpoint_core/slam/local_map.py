@@ -9,6 +9,7 @@ from superpoint_core.slam.camera_estimate import Motion
 from superpoint_core.slam.landmarks import Landmarks
 from superpoint_core.slam.observations import NO_TRACK, Observations
 from superpoint_core.slam.pose_estimation import FEWEST_INLIERS, Expectation, Fix, estimate_pose
+from superpoint_core.slam.pose_prior import PosePrior
 from superpoint_core.slam.rolling_shutter import RollingShutter
 
 _FIRST_PIXEL_NOISE, _FIRST_DISPARITY_NOISE = 0.4, 0.15
@@ -27,13 +28,15 @@ _DRIFT_OF_A_METRE, _DRIFT_OF_A_RADIAN = 0.015, 0.01  # metres and radians
 
 
 class LocalMap:
-    """Its world is the camera's first pose."""
+    """It starts from one frame, at a pose that is given."""
 
-    def __init__(self, seen: Observations, shutter: RollingShutter) -> None:
+    def __init__(
+        self, seen: Observations, shutter: RollingShutter, world_from_camera: Array
+    ) -> None:
         self._landmarks, self._shutter = Landmarks(seen.descriptors), shutter
         self._frame = 0
         self._state = state = np.zeros((), kernels.FRAME_STATE)
-        state["camera_from_world"] = self._step = np.eye(4)
+        state["camera_from_world"], self._step = inverse(world_from_camera), np.eye(4)
         state["pixel_noise"], state["disparity_noise"] = _FIRST_PIXEL_NOISE, _FIRST_DISPARITY_NOISE
         self.doubt_depth_offset(seen)
         self._add_landmarks(seen, np.flatnonzero(seen.has_depth))
@@ -43,6 +46,11 @@ class LocalMap:
     @property
     def world_from_camera(self) -> Array:
         return inverse(self._state["camera_from_world"])
+
+    @property
+    def covariance(self) -> Array:
+        """Of that pose, among the landmarks."""
+        return self._state["covariance"][:6, :6]
 
     def points(self) -> Array:
         """(N, 3) in its world, without those that moved."""
@@ -56,19 +64,20 @@ class LocalMap:
     def doubt_depth_offset(self, seen: Observations) -> None:
         self._state["covariance"][kernels.OFFSET, kernels.OFFSET] = seen.offset_sigma**2
 
-    def follow(self, seen: Observations, seconds: float) -> Fix | None:
+    def follow(self, seen: Observations, seconds: float, prior: PosePrior | None) -> Fix | None:
         """Finds a frame from the last one, which was so many `seconds` before. Changes nothing."""
         tracked = kernels.match_tracks(
             self._landmarks.records, seen.records, self._frame - _TRACK_MEMORY
         )
         # The front-end keeps the tracks of one motion, which may not be the room's.
         candidates = self._landmarks.match_anywhere(seen, tracked, self._frame)
-        return self._fix_from(seen, candidates, tracked, seconds)
+        return self._fix_from(seen, candidates, tracked, seconds, prior)
 
-    def recognise(self, seen: Observations, seconds: float) -> Fix | None:
+    def recognise(self, seen: Observations, seconds: float, prior: PosePrior | None) -> Fix | None:
         """Finds a frame anywhere in the map. Changes nothing."""
         none = np.zeros(0, kernels.MATCH)
-        fix = self._fix_from(seen, self._landmarks.match_anywhere(seen, none, 0), none, seconds)
+        candidates = self._landmarks.match_anywhere(seen, none, 0)
+        fix = self._fix_from(seen, candidates, none, seconds, prior)
         return fix if fix and fix.inliers >= min(_FEWEST_TO_RECOGNISE, len(seen) / 2) else None
 
     def update(self, seen: Observations, fix: Fix, seconds: float) -> Motion:
@@ -83,12 +92,24 @@ class LocalMap:
         return motion
 
     def _fix_from(
-        self, seen: Observations, candidates: Array, tracked: Array, seconds: float
+        self,
+        seen: Observations,
+        candidates: Array,
+        tracked: Array,
+        seconds: float,
+        prior: PosePrior | None,
     ) -> Fix | None:
+        guess = (
+            inverse(prior.world_from_camera)
+            if prior
+            else self._step @ self._state["camera_from_world"]
+        )
         # Rounding in a product of rotations would grow from frame to frame.
-        guess = pose_from_vector(vector_of(self._step @ self._state["camera_from_world"]))
-        expected = Expectation(self._state, guess, self._shutter, seconds)
+        guess = pose_from_vector(vector_of(guess))
+        expected = Expectation(self._state, guess, self._shutter, seconds, prior)
         fix = estimate_pose(self._landmarks, seen, candidates, tracked, expected)
+        if prior and not fix:  # the IMU, or the frame's stamp, may be what is wrong
+            return self._fix_from(seen, candidates, tracked, seconds, None)
         if fix and self.is_crowded and self.tracked_seconds > _FULL_TRUST:
             # What moved may now fill the view, and would agree with itself.
             trust = self._landmarks.records["trust"][fix.matches["landmark"][fix.are_inliers]]

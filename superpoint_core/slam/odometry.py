@@ -1,4 +1,4 @@
-"""Visual odometry for stereo and RGB-D: which local map a frame is tracked in, lost or not."""
+"""Odometry for stereo and RGB-D, with or without an IMU: which local map a frame is tracked in."""
 
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -8,12 +8,16 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.frame import NANOSECONDS, Concern
 from superpoint_core.frontend.features import Features
+from superpoint_core.geometry.poses import adjoint, inverse
+from superpoint_core.imu import ImuSamples
 from superpoint_core.slam import kernels
 from superpoint_core.slam.camera_changes import CameraChanges
-from superpoint_core.slam.camera_estimate import CameraEstimate, Motion
+from superpoint_core.slam.camera_estimate import CameraEstimate, Motion, Reckoning
+from superpoint_core.slam.inertial import InertialFilter
 from superpoint_core.slam.local_map import LocalMap
 from superpoint_core.slam.observations import Observations, observations_of
 from superpoint_core.slam.pose_estimation import FEWEST_INLIERS, Fix
+from superpoint_core.slam.pose_prior import PosePrior
 from superpoint_core.slam.rolling_shutter import RollingShutter
 
 _USUAL_INTERVAL, _SHORTEST_INTERVAL = 1 / 30, 1 / 240  # seconds
@@ -27,24 +31,32 @@ _SOUGHT_FOR, _SOUGHT_EVERY = 30.0, 10  # seconds and frames, of a map that was r
 class _Map:
     local: LocalMap
     seen_at: float  # on the odometry's own clock
-    number: int = 0
+    number: int = 0  # of its world
+    bridge: Reckoning | None = None  # from the last pose before it, to its first
 
 
 class Odometry:
     """A frame that cannot be placed changes nothing: the next is sought among the same landmarks.
 
     Meanwhile a new map is tried. If that takes over, the lost one is still sought for a while.
+    Where an IMU has carried the pose to its start, the new map lies in the same world.
     """
 
     def __init__(self, binary: bool) -> None:
         kernels.library()  # so that it is ready, or fails, before the first frame
         self._binary, self._changes, self._shutter = binary, CameraChanges(), RollingShutter()
+        self._inertial = InertialFilter()
         self._current: _Map | None = None
         self._trial: _Map | None = None
         self._replaced: _Map | None = None
         self._stamp: int | None = None
         self._clock = self._focal_length = 0.0
         self._frames = self._maps = self._corrections = 0
+        self._takeovers = 0  # of one local map from another
+
+    def add_imu(self, samples: ImuSamples) -> None:
+        """From any thread."""
+        self._inertial.add(samples)
 
     def track(self, stamp: int, features: Features) -> CameraEstimate:
         start, warnings = perf_counter(), []
@@ -58,13 +70,15 @@ class Odometry:
         if self._current and seen.focal_length != self._focal_length:
             self._current.local.doubt_depth_offset(seen)
         self._focal_length = seen.focal_length
-        estimate = self._estimate(seen) if len(seen) >= FEWEST_INLIERS else CameraEstimate()
+        prior = self._inertial.expect(stamp)
+        estimate = self._estimate(seen, prior) if len(seen) >= FEWEST_INLIERS else CameraEstimate()
+        estimate = self._inertial.completed(estimate, self._takeovers)
         return replace(
             estimate,
             maps=self._maps,
             corrections=self._corrections,
             seconds=perf_counter() - start,
-            warnings=tuple(warnings),
+            warnings=(*warnings, *estimate.warnings),
         )
 
     def map_points(self) -> Array:
@@ -79,16 +93,20 @@ class Odometry:
         self._clock += max(seconds, _SHORTEST_INTERVAL) if seconds > 0 else _USUAL_INTERVAL
         self._stamp, self._frames = stamp, self._frames + 1
 
-    def _estimate(self, seen: Observations) -> CameraEstimate:
+    def _estimate(self, seen: Observations, prior: PosePrior | None) -> CameraEstimate:
         current = self._current
         if current is None:
-            first = self._started(seen)
+            first = self._started(seen, None)
             return self._adopt(first, int(seen.has_depth.sum())) if first else CameraEstimate()
-        fix, motion = self._follow(current, seen) or self._recognise(current, seen), None
-        if fix:
-            self._trial, motion = None, self._update(current, seen, fix)
+        fix = self._follow(current, seen, prior) or self._recognise(current, seen, prior)
+        motion = self._update(current, seen, fix) if fix else None
+        if fix and motion:
+            self._trial, local = None, current.local
+            self._inertial.update(
+                local.world_from_camera, local.covariance, motion.drift, fix.is_fused
+            )
         if found := self._find_replaced(seen, is_lost=fix is None):
-            return self._placed(motion, found.inliers)
+            return self._taken_over(motion or _motion_over(self._inertial.bridge), found.inliers)
         return self._placed(motion, fix.inliers) if fix else self._try_new_map(current, seen)
 
     def _find_replaced(self, seen: Observations, is_lost: bool) -> Fix | None:
@@ -96,7 +114,7 @@ class Odometry:
         if replaced and self._clock - replaced.seen_at > _SOUGHT_FOR:
             replaced = self._replaced = None
         is_due = is_lost or self._frames % _SOUGHT_EVERY == 0
-        fix = self._recognise(replaced, seen) if replaced and is_due else None
+        fix = self._recognise(replaced, seen, None) if replaced and is_due else None
         if replaced and fix:
             self._update(replaced, seen, fix)
             self._current, self._trial, self._replaced = replaced, None, None
@@ -105,9 +123,9 @@ class Odometry:
 
     def _try_new_map(self, lost: _Map, seen: Observations) -> CameraEstimate:
         trial = self._trial
-        fix = self._follow(trial, seen) if trial else None
+        fix = self._follow(trial, seen, None) if trial else None
         if not (trial and fix):
-            self._trial = self._started(seen) or trial
+            self._trial = self._started(seen, lost) or trial
             return CameraEstimate()
         self._update(trial, seen, fix)
         patience = _PATIENCE_AFTER_CROWD if lost.local.is_crowded else _PATIENCE
@@ -115,23 +133,36 @@ class Odometry:
             return CameraEstimate()
         kept = filter(None, (self._replaced, lost))
         self._replaced = max(kept, key=lambda each: each.local.tracked_seconds)
-        return self._adopt(trial, fix.inliers)
+        if trial.bridge is None:
+            return self._adopt(trial, fix.inliers)
+        self._current, self._trial = trial, None
+        step = inverse(lost.local.world_from_camera) @ trial.local.world_from_camera
+        return self._taken_over(_motion_over(trial.bridge, step), fix.inliers)
 
-    def _started(self, seen: Observations) -> _Map | None:
+    def _started(self, seen: Observations, lost: _Map | None) -> _Map | None:
         if np.count_nonzero(seen.has_depth) < FEWEST_INLIERS:
             return None
-        return _Map(LocalMap(seen, self._shutter), self._clock)
+        if lost and (bridge := self._inertial.bridge):
+            pose = lost.local.world_from_camera @ bridge.start_from_camera
+            return _Map(LocalMap(seen, self._shutter, pose), self._clock, lost.number, bridge)
+        return _Map(LocalMap(seen, self._shutter, np.eye(4)), self._clock)
 
     def _adopt(self, new: _Map, inliers: int) -> CameraEstimate:
         self._maps += 1
         self._current, self._trial, new.number = new, None, self._maps
-        return self._placed(None, inliers)
+        return self._taken_over(None, inliers)
 
-    def _follow(self, chosen: _Map, seen: Observations) -> Fix | None:
-        return chosen.local.follow(seen, self._clock - chosen.seen_at)
+    def _taken_over(self, motion: Motion | None, inliers: int) -> CameraEstimate:
+        assert self._current
+        self._takeovers += 1
+        self._inertial.anchor(self._current.local.world_from_camera, self._current.local.covariance)
+        return self._placed(motion, inliers)
 
-    def _recognise(self, chosen: _Map, seen: Observations) -> Fix | None:
-        return chosen.local.recognise(seen, self._clock - chosen.seen_at)
+    def _follow(self, chosen: _Map, seen: Observations, prior: PosePrior | None) -> Fix | None:
+        return chosen.local.follow(seen, self._clock - chosen.seen_at, prior)
+
+    def _recognise(self, chosen: _Map, seen: Observations, prior: PosePrior | None) -> Fix | None:
+        return chosen.local.recognise(seen, self._clock - chosen.seen_at, prior)
 
     def _update(self, chosen: _Map, seen: Observations, fix: Fix) -> Motion:
         seconds, chosen.seen_at = self._clock - chosen.seen_at, self._clock
@@ -141,3 +172,13 @@ class Odometry:
         assert self._current
         pose = self._current.local.world_from_camera
         return CameraEstimate(pose, motion, self._current.number, inliers=inliers)
+
+
+def _motion_over(bridge: Reckoning | None, step: Array | None = None) -> Motion | None:
+    """The whole `step` may go on past the bridge's end, by the images, which err far less."""
+    if bridge is None:
+        return None
+    step = bridge.start_from_camera if step is None else step
+    onwards = adjoint(inverse(step) @ bridge.start_from_camera)
+    covariance = onwards @ bridge.covariance @ onwards.T
+    return Motion(step, covariance, covariance)

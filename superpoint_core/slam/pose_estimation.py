@@ -10,6 +10,7 @@ from superpoint_core.geometry.poses import inverse, vector_of
 from superpoint_core.slam import kernels
 from superpoint_core.slam.landmarks import Landmarks
 from superpoint_core.slam.observations import Observations
+from superpoint_core.slam.pose_prior import PosePrior
 from superpoint_core.slam.rolling_shutter import RollingShutter
 
 FEWEST_INLIERS = 15
@@ -18,7 +19,8 @@ _OUTLIER_CHI2, _MOVING_CHI2 = 16.0, 9.0
 _WEIGHT_OF_MOVING = 0.02  # until the pose is refined, and they are judged again
 _MOST_PIXEL_NOISE = 7.5  # matches by chance, in the search's window, err by more
 _MOST_ROTATION_SIGMA = np.radians(3)
-_FREE_VARIANCE = 1e4  # of the pose, which has no prior
+_UNEXPECTED_CHI2, _UNEXPECTED_NEIGHBOURHOOD = 14.0, 16.0  # against an IMU's prior
+_FREE_VARIANCE = 1e4  # of a pose that has no prior
 _MOST_DEPTH_ERROR = 0.1  # as the logarithm of a ratio
 _TELLING_DISPARITY = 4.0  # px
 
@@ -30,6 +32,7 @@ class Fix:
     state: Array  # a `FRAME_STATE`
     matches: Array
     are_moving: Array  # its neighbourhood has left its place
+    is_fused: bool = False  # an IMU's prior has gone into the state
 
     @cached_property
     def are_fitting(self) -> Array:
@@ -52,13 +55,23 @@ class Expectation:
     camera_from_world: Array  # a guess
     shutter: RollingShutter
     seconds: float  # since that frame
+    by_imu: PosePrior | None = None
 
     def prior(self, camera_from_world: Array) -> Array:
+        """For a frame that is near this pose. It says nothing of the pose itself."""
         prior: Array = self.last.copy()
         step = camera_from_world @ inverse(self.last["camera_from_world"])
         prior["readout_rotation"], variance = self.shutter.expect(vector_of(step)[3:], self.seconds)
         offset = self.last["covariance"][kernels.OFFSET, kernels.OFFSET]
         prior["covariance"] = np.diag([_FREE_VARIANCE] * 6 + [offset] + [variance] * 3)
+        prior["camera_from_world"] = camera_from_world
+        return prior
+
+    @cached_property
+    def imu_prior(self) -> Array:
+        assert self.by_imu
+        prior = self.prior(inverse(self.by_imu.world_from_camera))
+        prior["covariance"][:6, :6] = self.by_imu.covariance
         return prior
 
 
@@ -69,22 +82,39 @@ def estimate_pose(
     tracked: Array,
     expected: Expectation,
 ) -> Fix | None:
-    """`tracked` are those of the `candidates` that the front-end's tracks give."""
+    """`tracked` are those of the `candidates` that the front-end's tracks give.
+
+    With an IMU's prior, only a pose that agrees with it is given.
+    """
     if len(candidates) < FEWEST_INLIERS:
         return None
     records, state = landmarks.records, expected.last.copy()
     state["camera_from_world"] = expected.camera_from_world
-    kernels.weigh_votes(records, seen.records, candidates)
+    _weigh_votes(records, seen, candidates, expected)
     share = kernels.find_consensus(records, seen.records, candidates, state)
     if share < max(_LEAST_CONSENSUS, _FEWEST_AGREEING / len(candidates)):
         return None
-    matches = landmarks.match_in_view(seen, tracked, state)
-    fix = _refined(records, seen, matches, expected.prior(state["camera_from_world"]), state)
-    return fix if _is_sound(records, seen, fix) else None
+    fix = _refined(records, seen, landmarks.match_in_view(seen, tracked, state), expected, state)
+    return fix if fix and _is_sound(records, seen, fix) else None
 
 
-def _refined(records: Array, seen: Observations, matches: Array, prior: Array, state: Array) -> Fix:
+def _weigh_votes(records: Array, seen: Observations, matches: Array, expected: Expectation) -> None:
+    """What is not where the IMU expects it has little say, however much of the view it fills."""
+    kernels.weigh_votes(records, seen.records, matches)
+    if expected.by_imu:
+        kernels.score_matches(records, seen.records, matches, expected.imu_prior)
+        unexpected = kernels.score_neighbourhoods(seen.records, matches) > _UNEXPECTED_NEIGHBOURHOOD
+        unexpected |= matches["chi2"] > _UNEXPECTED_CHI2
+        weights = matches["weight"]
+        weights[unexpected] *= _WEIGHT_OF_MOVING
+        weights /= weights.mean()
+
+
+def _refined(
+    records: Array, seen: Observations, matches: Array, expected: Expectation, state: Array
+) -> Fix | None:
     """First by the votes, which settle what moves; then by all that stands, each for its worth."""
+    prior = expected.prior(state["camera_from_world"])
 
     def refine(steps: int) -> None:
         kernels.refine_state(records, seen.records, matches, prior, steps, state)
@@ -93,14 +123,18 @@ def _refined(records: Array, seen: Observations, matches: Array, prior: Array, s
         return kernels.score_neighbourhoods(seen.records, matches) > _MOVING_CHI2
 
     state["readout_rotation"] = prior["readout_rotation"]
-    kernels.weigh_votes(records, seen.records, matches)
+    _weigh_votes(records, seen, matches, expected)
     refine(0)
     matches["weight"][find_moving()] *= _WEIGHT_OF_MOVING
     refine(2)
+    if by_imu := expected.by_imu:
+        if not by_imu.allows(inverse(state["camera_from_world"]), state["covariance"][:6, :6]):
+            return None
+        prior = expected.imu_prior
     are_moving = find_moving()
     matches["weight"] = ~are_moving & (records["trust"][matches["landmark"]] >= 0)
     refine(2)
-    return Fix(state, matches, are_moving)
+    return Fix(state, matches, are_moving, by_imu is not None)
 
 
 def _is_sound(records: Array, seen: Observations, fix: Fix) -> bool:

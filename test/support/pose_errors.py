@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from superpoint_core.backends.levelling import level_from_tilted
 from superpoint_core.backends.twist import logarithm
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.geometry.poses import inverse, vector_of
@@ -11,10 +12,15 @@ from superpoint_core.geometry.poses import inverse, vector_of
 CHI_SQUARED_99 = 16.81
 
 
-def normalised_errors(estimates, truth):
-    """The NEES of each twist and of each pose in `map` and `odom`. The body is the camera."""
+def normalised_errors(estimates, truth, up=None):
+    """The NEES of each twist and of each pose in `map` and `odom`. The body is the camera.
+
+    `up` is in the truth's world, for frames that an IMU has levelled.
+    """
     known = [(e, truth.at(e.stamp)) for e in estimates if e.pose and truth.at(e.stamp) is not None]
     start, errors = inverse(known[0][1]), {"twist": [], "map": [], "odom": []}
+    if up is not None:
+        start = level_from_tilted(start[:3, :3] @ up, np.zeros(3)) @ start
     for (earlier, before), (estimate, true) in pairwise(known):
         if twist := estimate.twist:
             seconds = (estimate.stamp - earlier.stamp) / NANOSECONDS

@@ -164,3 +164,15 @@ inline Pose pose_from_vector(const Matrix<6> & vector)
     Matrix3::identity() + axis * std::sin(angle) + axis * axis * (1 - std::cos(angle)),
     vector.block<3>(0));
 }
+
+// The inverse of that, for a rotation of less than half a turn.
+inline Matrix<6> vector_of(const Pose & pose)
+{
+  const Vector3 axis{{pose(2, 1) - pose(1, 2), pose(0, 2) - pose(2, 0), pose(1, 0) - pose(0, 1)}};
+  const double sine = std::sqrt(dot(axis, axis)) + 1e-300;  // both are doubled
+  const double cosine = pose(0, 0) + pose(1, 1) + pose(2, 2) - 1;
+  Matrix<6> vector;
+  vector.set_block(0, 0, pose.block<3>(0, 3));
+  vector.set_block(3, 0, axis * (std::atan2(sine, cosine) / sine));
+  return vector;
+}

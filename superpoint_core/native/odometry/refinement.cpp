@@ -133,13 +133,12 @@ Matrix<kUnknowns> best_change(
   const Match * matches, const std::vector<Linearised> & rows, const FrameState & prior,
   FrameState & state)
 {
-  Matrix<kUnknowns, kUnknowns> hessian;
+  auto hessian = solve(prior.covariance, decltype(prior.covariance)::identity());
   Matrix<kUnknowns> gradient;
+  gradient.set_block(0, 0, vector_of(prior.camera_from_world * inverse_of(state.camera_from_world)));
   gradient[kOffset] = prior.depth_offset - state.depth_offset;
   gradient.set_block(kReadout, 0, prior.readout_rotation - state.readout_rotation);
-  for (int i = 0; i < kUnknowns; ++i) {
-    hessian(i, i) = 1 / prior.covariance(i, i), gradient[i] *= hessian(i, i);
-  }
+  gradient = hessian * gradient;
   const double limit = leverage_limit(rows);
   for (size_t i = 0; i < rows.size(); ++i) {
     const auto & [residual, jacobian] = std::tie(rows[i].residual, rows[i].by_state);
@@ -165,7 +164,7 @@ Matrix<kUnknowns> best_change(
 }  // namespace
 
 // Improves the state by so many `steps`, perhaps none, and fills in the matches' residuals. `prior`
-// is where the depth offset and the readout rotation are expected, with a diagonal covariance.
+// is where the state is expected, and how surely.
 WIDE_KERNEL void refine_state(
   const Landmark * landmarks, const Observation * observations, Match * matches, int count,
   const FrameState * prior, int steps, FrameState * state)
@@ -194,6 +193,24 @@ WIDE_KERNEL void refine_state(
       for (int axis = 0; axis < 3; ++axis) {
         matches[i].residual[axis] = residual[axis] / std::sqrt(rows[i].variances[axis]);
       }
+    }
+  }
+}
+
+// Fills in the matches' residuals at a state that is only expected, and so has a covariance too.
+WIDE_KERNEL void score_matches(
+  const Landmark * landmarks, const Observation * observations, Match * matches, int count,
+  const FrameState * expected)
+{
+  Linearised row;
+  for (int i = 0; i < count; ++i) {
+    const Observation & seen = observations[matches[i].observation];
+    linearise(landmarks[matches[i].landmark], seen, *expected, {}, row);
+    const Matrix3 covariance = row.by_landmark * row.spread + noise_of(seen, *expected) +
+      row.by_state * expected->covariance * row.by_state.transposed();
+    matches[i].chi2 = dot(row.residual, inverse(covariance) * row.residual);
+    for (int axis = 0; axis < 3; ++axis) {
+      matches[i].residual[axis] = row.residual[axis] / std::sqrt(covariance(axis, axis));
     }
   }
 }

@@ -1,0 +1,248 @@
+"""The state of an error-state Kalman filter for an IMU beside a camera.
+
+It holds the IMU's pose in a local map; its velocity and gravity, both along its own axes; each
+sensor's bias and error of scale; the camera's time offset; and a correction of the mount. Only the
+pose depends on the map, so a change of map leaves all the rest as it is.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.geometry.poses import adjoint, inverse, pose_from_vector, rigid, vector_of
+from superpoint_core.imu import ImuCalibration, ImuNoise
+from superpoint_core.slam.imu_checks import GRAVITY
+from superpoint_core.slam.imu_mismatches import USUAL_DELAY
+from superpoint_core.slam.imu_stream import ACCELEROMETER, GYROSCOPE, Readings
+from superpoint_core.slam.pose_prior import PosePrior
+from superpoint_core.slam.preintegration import preintegrate
+
+# Places among the errors. Poses' are as in `camera_estimate`, and sensors' as in `Readings`.
+POSE, POSITION, ROTATION = slice(0, 6), slice(0, 3), slice(3, 6)
+VELOCITY, DOWN, MOTION = slice(6, 9), slice(9, 12), slice(0, 12)
+BIAS, SCALE, OFFSET, MOUNT, SIZE = slice(12, 18), slice(18, 24), 24, slice(25, 31), 31
+
+_FIRST_SIGMAS = np.zeros(SIZE)
+_FIRST_SIGMAS[BIAS] = np.repeat([0.15, 0.05], 3)
+_FIRST_SIGMAS[SCALE] = 0.01
+_FIRST_SIGMAS[OFFSET] = 0.02
+_FIRST_SIGMAS[MOUNT] = np.repeat([0.01, np.radians(1)], 3)
+_UNKNOWN_SPEED, _UNKNOWN_TILT = 10.0, np.radians(8)
+_FREE_POSE = np.diag(np.repeat([0.1, 0.03], 3) ** 2)  # far more than a frame's own error
+_LONGEST_STEP = 0.1  # seconds that are preintegrated as one
+_OFFSET_WALK = 1e-4  # s/√s
+_STAMP_JITTER = 3e-4  # seconds
+# Vibration and the sensors' other faults add to the noise that a calibration at rest finds.
+_NOISE_GAIN = 1.5
+# How fast the readings may change where there is no sample, in m/s³ and rad/s².
+_JERK, _ANGULAR_ACCELERATION = 20.0, 10.0
+_USUAL_INTERVAL = 0.01
+_RATE_WINDOW = np.array([-0.015, -0.005, 0.005, 0.015])  # seconds around a frame
+_STILL = 0.03  # m/s and rad/s; slower motion is noise, and would mislead the time offset
+_IDENTITY = np.eye(SIZE)
+
+
+def _skew(vector: Array) -> Array:
+    x, y, z = vector.tolist()
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+
+
+@dataclass(frozen=True, eq=False)
+class InertialState:
+    time: float  # on the stream's clock
+    world_from_imu: Array
+    values: Array  # in the errors' places, but for the pose's
+    covariance: Array
+    calibration: ImuCalibration
+    rate: Array  # the angular velocity at that time
+
+    @classmethod
+    def unplaced(cls, calibration: ImuCalibration) -> "InertialState":
+        covariance = np.diag(_FIRST_SIGMAS**2)
+        return cls(0.0, np.eye(4), np.zeros(SIZE), covariance, calibration, np.zeros(3))
+
+    @property
+    def offset(self) -> float:
+        """IMU time less camera time, beyond the calibration's shift."""
+        return float(self.values[OFFSET])
+
+    @cached_property
+    def camera_from_imu(self) -> Array:
+        return pose_from_vector(-self.values[MOUNT]) @ self.calibration.camera_from_imu
+
+    def up(self) -> tuple[Array, float]:
+        """Along the camera's axes, and its standard deviation."""
+        up = self.camera_from_imu[:3, :3] @ self.values[DOWN] / -GRAVITY
+        return up, float(np.sqrt(self.covariance[DOWN, DOWN].trace() / 2)) / GRAVITY
+
+    def velocity(self) -> tuple[Array, Array]:
+        """Linear and angular along the camera's axes, and their covariance."""
+        noise = (_NOISE_GAIN * self.calibration.noise.gyroscope_noise_density) ** 2
+        by_error = np.zeros((6, SIZE))
+        by_error[:3, VELOCITY] = np.eye(3)
+        by_error[3:, BIAS][:, GYROSCOPE] = -np.eye(3)
+        by_error[3:, SCALE][:, GYROSCOPE] = -np.diag(self.rate)
+        covariance = by_error @ self.covariance @ by_error.T
+        covariance[3:, 3:] += np.eye(3) * noise / _USUAL_INTERVAL
+        to_camera = adjoint(self.camera_from_imu)
+        velocity = to_camera @ np.concatenate([self.values[VELOCITY], self.rate])
+        return velocity, to_camera @ covariance @ to_camera.T
+
+    def restarted(self, readings: Readings, time: float, up: Array | None) -> "InertialState":
+        """At a time to which the IMU could not carry it. What it knows of the sensors is kept.
+
+        `up` is along the camera's axes. Without it, the accelerometer gives a first guess.
+        """
+        values, covariance = self.values.copy(), self.covariance.copy()
+        tilt = self.up()[1] + np.radians(0.5) if up is not None else _UNKNOWN_TILT
+        up = self._mean_force(readings, time) if up is None else up @ self.camera_from_imu[:3, :3]
+        up = up / max(float(np.linalg.norm(up)), 1e-9)
+        values[VELOCITY], values[DOWN] = 0, -GRAVITY * up
+        covariance[MOTION] = covariance[:, MOTION] = 0
+        covariance[VELOCITY, VELOCITY] = np.eye(3) * _UNKNOWN_SPEED**2
+        covariance[DOWN, DOWN] = (np.eye(3) - np.outer(up, up)) * (GRAVITY * tilt) ** 2
+        rate = self._rate_at(readings, time)
+        return replace(self, time=time, values=values, covariance=covariance, rate=rate)
+
+    def propagated(self, readings: Readings, time: float) -> "InertialState":
+        state, steps = self, ceil((time - self.time) / _LONGEST_STEP)
+        for step in range(steps - 1, -1, -1):
+            state = state._stepped(readings, time - (time - self.time) * step / steps)
+        return state
+
+    def drifted(self, covariance: Array) -> "InertialState":
+        """The map itself has moved by so much, along the camera's axes."""
+        to_imu, total = adjoint(inverse(self.camera_from_imu)), self.covariance.copy()
+        total[POSE, POSE] += to_imu @ covariance @ to_imu.T
+        return replace(self, covariance=total)
+
+    def anchored(self, world_from_camera: Array, covariance: Array) -> "InertialState":
+        """Takes the camera's pose as given, without learning anything from it."""
+        total = self.covariance.copy()
+        total[POSE] = total[:, POSE] = 0
+        total[POSE, POSE] = _FREE_POSE
+        pose = world_from_camera @ self.camera_from_imu
+        expected = replace(self, world_from_imu=pose, covariance=total).expectation()
+        return expected.given(*expected.prior.combined(world_from_camera, covariance))
+
+    def from_here(self) -> "InertialState":
+        """With no error in the camera's present pose, so that later ones are relative to it."""
+        change = _IDENTITY.copy()
+        change[POSE] -= adjoint(inverse(self.camera_from_imu)) @ self._camera_by_error()
+        return replace(self, covariance=change @ self.covariance @ change.T)
+
+    def expectation(self) -> "CameraExpectation":
+        """Of the frame that was taken at this time, if the time offset is right."""
+        by_error = self._camera_by_error()
+        twist = by_error[:, OFFSET]
+        shared = self.covariance @ by_error.T
+        covariance = by_error @ shared + np.outer(twist, twist) * _STAMP_JITTER**2
+        # The offset's effect is linear only while the velocity stays the same.
+        doubt = self.covariance[OFFSET, OFFSET]
+        covariance += np.diag(
+            [(_JERK / 4 * doubt) ** 2] * 3 + [(_ANGULAR_ACCELERATION * doubt) ** 2] * 3
+        )
+        prior = PosePrior(self.world_from_imu @ inverse(self.camera_from_imu), covariance)
+        return CameraExpectation(self, prior, shared)
+
+    def corrected(self, error: Array, covariance: Array) -> "InertialState":
+        values, before = self.values + error, self.values[DOWN]
+        values[DOWN] *= GRAVITY / np.sqrt(values[DOWN] @ values[DOWN])
+        values[OFFSET] = min(max(values[OFFSET], -1.2 * USUAL_DELAY), 1.2 * USUAL_DELAY)
+        # Gravity's error stays at right angles to it.
+        turn = np.eye(3) - np.outer(values[DOWN] + before, values[DOWN]) / (
+            GRAVITY**2 + values[DOWN] @ before
+        )
+        covariance[DOWN] = turn @ covariance[DOWN]
+        covariance[:, DOWN] = covariance[:, DOWN] @ turn.T
+        # Rounding in a product of rotations would grow from frame to frame.
+        pose = pose_from_vector(vector_of(self.world_from_imu @ pose_from_vector(error[POSE])))
+        covariance = (covariance + covariance.T) / 2
+        return InertialState(self.time, pose, values, covariance, self.calibration, self.rate)
+
+    def _camera_by_error(self) -> Array:
+        to_camera = adjoint(self.camera_from_imu)
+        twist = np.concatenate([self.values[VELOCITY], self.rate])
+        twist = to_camera @ twist * (twist @ twist > _STILL**2)
+        by_error = np.zeros((6, SIZE))
+        by_error[:, POSE], by_error[:, OFFSET], by_error[:, MOUNT] = to_camera, twist, np.eye(6)
+        return by_error
+
+    def _corrected_readings(self, readings: Readings, times: Array) -> Array:
+        return readings.at(times) * (1 - self.values[SCALE]) - self.values[BIAS]
+
+    def _rate_at(self, readings: Readings, time: float) -> Array:
+        near = readings.around(time + _RATE_WINDOW[0], time + _RATE_WINDOW[-1])
+        return self._corrected_readings(near, time + _RATE_WINDOW)[:, GYROSCOPE].mean(axis=0)
+
+    def _mean_force(self, readings: Readings, time: float) -> Array:
+        """Over the last second, along the present axes. The camera's own accelerations cancel."""
+        times = np.arange(time, max(time - 1, min(readings.times[0], time - 0.001)), -0.005)
+        values = self._corrected_readings(readings.around(times[-1], time), times)
+        rates = values[:, GYROSCOPE]
+        if np.linalg.norm(rates.std(axis=0)) < 2 * _STILL:  # it stands, or turns about the vertical
+            return values[:, ACCELEROMETER].mean(axis=0)
+        back = preintegrate(values * (1, 1, 1, -1, -1, -1), 0 * times + 0.005, ImuNoise())
+        return back.velocity
+
+    def _stepped(self, readings: Readings, time: float) -> "InertialState":
+        near, seconds = readings.around(self.time, time + _RATE_WINDOW[-1]), time - self.time
+        inner = near.times[(near.times > self.time) & (near.times < time)]
+        knots = np.concatenate([[self.time], inner, [time]])
+        intervals, count = knots[1:] - knots[:-1], len(knots) - 1
+        at = np.concatenate([knots[:-1] + intervals / 2, time + _RATE_WINDOW])
+        samples = self._corrected_readings(near, at)
+        noise = self.calibration.noise
+        delta = preintegrate(samples[:count], intervals, noise)
+
+        values, back = self.values.copy(), delta.rotation.T
+        velocity, down = self.values[VELOCITY], self.values[DOWN]
+        shift = (velocity + down * (seconds / 2)) * seconds + delta.position
+        values[VELOCITY] = back @ (velocity + down * seconds + delta.velocity)
+        values[DOWN] = back @ down
+
+        by_delta = np.zeros((12, 9))
+        by_delta[POSITION, 3:6] = by_delta[ROTATION, :3] = by_delta[VELOCITY, 6:] = _IDENTITY[
+            :3, :3
+        ]
+        by_delta[VELOCITY, :3], by_delta[DOWN, :3] = _skew(values[VELOCITY]), _skew(values[DOWN])
+        jacobian = _IDENTITY.copy()
+        for part in (POSITION, ROTATION, VELOCITY, DOWN):
+            jacobian[part, part] = back
+        jacobian[POSITION, ROTATION] = -back @ _skew(shift)
+        jacobian[POSITION, VELOCITY] = jacobian[VELOCITY, DOWN] = back * seconds
+        jacobian[POSITION, DOWN] = back * (seconds**2 / 2)
+        jacobian[MOTION, BIAS] = by_delta @ delta.by_bias
+        jacobian[MOTION, SCALE] = jacobian[MOTION, BIAS] * (intervals @ samples[:count] / seconds)
+
+        own = delta.covariance * _NOISE_GAIN**2
+        if (blind := float(intervals.max())) > _USUAL_INTERVAL:
+            own += (
+                np.diag(np.repeat([_ANGULAR_ACCELERATION, _JERK * blind, _JERK], 3) * blind**2 / 4)
+                ** 2
+            )
+        covariance = jacobian @ self.covariance @ jacobian.T
+        covariance[MOTION, MOTION] += by_delta @ own @ by_delta.T
+        walks = np.zeros(SIZE)
+        walks[BIAS] = [noise.accelerometer_random_walk] * 3 + [noise.gyroscope_random_walk] * 3
+        walks[OFFSET] = _OFFSET_WALK
+        covariance.flat[:: SIZE + 1] += walks * walks * seconds
+        pose = self.world_from_imu @ rigid(delta.rotation, shift)
+        rate = samples[count:, GYROSCOPE].sum(axis=0) / len(_RATE_WINDOW)
+        return InertialState(time, pose, values, covariance, self.calibration, rate)
+
+
+@dataclass(frozen=True, eq=False)
+class CameraExpectation:
+    state: InertialState
+    prior: PosePrior
+    shared: Array  # (SIZE, 6): the covariance of the state's errors with the camera's
+
+    def given(self, world_from_camera: Array, covariance: Array) -> InertialState:
+        """The state, once the camera's pose has been estimated from the images and the `prior`."""
+        gain = np.linalg.solve(self.prior.covariance, self.shared.T).T
+        left = self.state.covariance - gain @ (self.prior.covariance - covariance) @ gain.T
+        return self.state.corrected(gain @ self.prior.error_of(world_from_camera), left)

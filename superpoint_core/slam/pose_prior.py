@@ -1,0 +1,30 @@
+"""Where an IMU expects the camera, before the frame is looked at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from superpoint_core.arrays import Array
+from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
+
+_MOST_CHI2 = 40.0  # for six degrees of freedom; real errors have long tails
+
+
+@dataclass(frozen=True, eq=False)
+class PosePrior:
+    world_from_camera: Array
+    covariance: Array
+
+    def error_of(self, world_from_camera: Array) -> Array:
+        return vector_of(inverse(self.world_from_camera) @ world_from_camera)
+
+    def allows(self, world_from_camera: Array, covariance: Array) -> bool:
+        """Whether a pose that was measured without it can be the same."""
+        error = self.error_of(world_from_camera)
+        return bool(error @ np.linalg.solve(self.covariance + covariance, error) < _MOST_CHI2)
+
+    def combined(self, world_from_camera: Array, covariance: Array) -> tuple[Array, Array]:
+        """With a pose that was measured without it."""
+        gain = np.linalg.solve(self.covariance + covariance, self.covariance).T
+        pose = self.world_from_camera @ pose_from_vector(gain @ self.error_of(world_from_camera))
+        return pose, gain @ covariance
