@@ -12,7 +12,7 @@ from support.draws import COUNT, RANDOM, SIDE, floats, some, texture
 
 from superpoint_core import InputError
 from superpoint_core.engines.trimmed_graph import as_blocks
-from superpoint_core.frontend.alignment import Picture, align
+from superpoint_core.frontend.alignment import Pyramid, align
 from superpoint_core.frontend.descriptors import UnfinishedMap, binarise, sample_descriptors
 from superpoint_core.frontend.keypoints import Logits, decode_keypoints
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
@@ -145,7 +145,7 @@ def test_alignment(rng, height, width, count):
     centres = np.float32(rng.uniform(0, 1, (count, 2)) * (width - 1, height - 1))
     starts, warps = np.float32(centres @ warp.T + rng.uniform(-1, 1, (count, 2))), [warp] * count
     warps = np.reshape(warps, (-1, 2, 2))
-    found = align(source, centres, warps, Picture(image), starts)
+    found = align(source, centres, warps, image, starts)
     for index in range(count):
         end, correlation = plain.alignment(source, centres[index], warp, image, starts[index])
         is_inside = (end >= 2).all() and (end < (width - 3, height - 3)).all()
@@ -161,17 +161,17 @@ def test_alignment(rng, height, width, count):
 def test_smoothing(rng, height, width):
     image = rng.integers(0, 256, (height, width), np.uint8)
     features = SimpleNamespace(image=image, mask=image[:0], image_size=(width, height))
-    np.testing.assert_array_equal(Picture.of(features).pixels, plain.smoothed(image))
+    np.testing.assert_array_equal(Pyramid.of(features).pixels, plain.smoothed(image))
 
 
 def test_a_line_is_not_round_and_a_mask_or_a_flat_patch_finds_nothing(rng):
     image = np.full((60, 120), 100, np.uint8)
     image[:, :40], image[29:32, 40:80] = texture(rng, 60, 40), 200
     points, warps = np.float32([[20, 30], [60, 30], [100, 30]]), [np.eye(2)] * 3
-    found = align(image, points, warps, Picture(image), points + 0.5)
+    found = align(image, points, warps, image, points + 0.5)
     assert found.is_found.tolist() == [True, True, False]
-    assert found.is_round.tolist() == [True, False, False]
-    assert not align(image, points, warps, Picture(image, image * 0), points).is_found.any()
+    assert found.is_well_conditioned.tolist() == [True, False, False]
+    assert not align(image, points, warps, image, points, image * 0).is_found.any()
 
 
 @some
@@ -193,7 +193,7 @@ def test_wild_positions_are_harmless(rng, side):
     points = np.float32([(x, y) for x in values for y in values])
     image, warps = rng.integers(0, 256, (side, side), np.uint8), rng.choice(values, (49, 2, 2))
     for each in (warps, [np.eye(2)] * 49):
-        assert not align(image, points, each, Picture(image), points[::-1]).is_found.any()
+        assert not align(image, points, each, image, points[::-1]).is_found.any()
     patches = SimpleNamespace(image=image, placements=np.tile(points, 3))
     assert len(refine(patches, patches)[0]) == len(local_motions(points, points).ends) == 49
     parts = floats(rng, 2, 2, 16), floats(rng, 1, 1, 16), floats(rng, 16, 4), floats(rng, 4)
@@ -202,7 +202,7 @@ def test_wild_positions_are_harmless(rng, side):
 
 
 def test_arrays_that_disagree_are_refused(rng):
-    with pytest.raises(InputError, match=r"shape \(4, 32\), where \(N, 64\)"):
+    with pytest.raises(InputError, match="descriptors of 64 and 32 values"):
         nearest_neighbours(floats(rng, 4, 64), floats(rng, 4, 32), MatchSettings.parse({}))
 
 

@@ -36,7 +36,7 @@ def convolved(values, kernel, bias, step, relu):
     }
     plan = Plan(layers, (), 1, 2 * width, 2 * height)
     plan.maps["values"][:, :, :inputs] = values
-    calling.call("run_network", plan.records[0][len(plan.records[0]) // 2 :], 1)
+    calling.call("run_network", plan.records[0][1:])
     assert not plan.maps["result"][:, :, outputs:].any()
     return plan.maps["result"][:, :, :outputs]
 

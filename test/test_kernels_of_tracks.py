@@ -8,11 +8,11 @@ from support import plain_tracks as plain
 from support.draws import COUNT, RANDOM, floats, made_up, some, texture
 
 from superpoint_core import Tracker
-from superpoint_core.frontend.alignment import Aligned, halved
+from superpoint_core.frontend.alignment import Aligned, Pyramid
 from superpoint_core.frontend.neighbours import LocalMotions
 from superpoint_core.frontend.search import predicted_places
-from superpoint_core.frontend.track_table import LINK
-from superpoint_core.frontend.verification import is_borne_out, sampson_distances
+from superpoint_core.frontend.verification import is_locally_consistent, sampson_distances
+from superpoint_core.native.signatures import LINK
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
@@ -37,13 +37,13 @@ def test_prediction(rng, count, astray):
 
 @some
 @given(RANDOM, COUNT, st.booleans())
-def test_bearing_out(rng, count, is_aligned):
+def test_local_consistency(rng, count, is_aligned):
     starts = places(rng, count)
     ends, support = starts + floats(rng, count, 2), rng.choice([np.nan, 0, 0.2, 0.9], count)
     local = LocalMotions(starts, None, np.float32(support))
     aligned = Aligned(ends, None, *(rng.random((2, count)) < 0.7)) if is_aligned else None
     inputs = starts, ends, local, aligned, 1.5
-    np.testing.assert_array_equal(is_borne_out(*inputs), plain.borne_out(*inputs))
+    np.testing.assert_array_equal(is_locally_consistent(*inputs), plain.locally_consistent(*inputs))
 
 
 @some
@@ -56,7 +56,7 @@ def test_epipolar_errors(rng, count):
 
 @some
 @given(RANDOM, COUNT, COUNT, st.integers(0, 9))
-def test_seating(rng, count, points, room):
+def test_assigning_rows(rng, count, points, room):
     tracker, starts, descriptors = Tracker(verify=False), places(rng, count), floats(rng, count, 64)
     for known in np.sort(rng.integers(0, count + 1, 3)):  # for tracks of several ages
         tracker.update(made_up(starts[:known], descriptors[:known]))
@@ -64,9 +64,9 @@ def test_seating(rng, count, points, room):
     links, kept = np.zeros(count, LINK), rng.random(count) < 0.8
     links["first"] = rng.permutation(count)
     links["second"] = (rng.permutation(points + count)[:count] - count).clip(-1)
-    rows, added = plain.seats(links["second"], ages[links["first"]], kept, points, room)
+    rows, added = plain.assigned_rows(links["second"], ages[links["first"]], kept, points, room)
     wanted = np.c_[links["first"], rows, links["second"] < 0][rows >= 0]
-    seated, rows_added = tracker._table.seat(links, kept, points, room)
+    seated, rows_added = tracker._tracks._table.assign_rows(links, kept, points, room)
     assert rows_added == added
     np.testing.assert_array_equal(
         np.c_[seated["first"], seated["second"], seated["is_carried"]], wanted
@@ -109,10 +109,13 @@ def test_tracks_follow_their_patches_whatever_the_detector_finds(rng, height, wi
 
 
 @some
-@given(RANDOM, st.integers(0, 70), st.integers(0, 70))
-def test_halving(rng, height, width):
-    image = rng.integers(0, 256, (height, width), np.uint8)
-    np.testing.assert_array_equal(halved(image), plain.halved(image))
+@given(RANDOM, st.integers(2, 400), st.integers(2, 400))
+def test_pyramids(rng, height, width):
+    pyramid = Pyramid.build(rng.integers(0, 256, (height, width), np.uint8))
+    levels = [pyramid.pixels]
+    while len(levels) < 2 or min(levels[-1].shape) >= 80:
+        levels.append(plain.halved(levels[-1]))
+    np.testing.assert_array_equal(pyramid.levels, np.concatenate([each.ravel() for each in levels]))
 
 
 @some

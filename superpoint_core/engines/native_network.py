@@ -1,8 +1,8 @@
 """The trimmed network on our own kernels, in 16-bit integers."""
 
-import struct
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from superpoint_core.engines.native_layers import (
 from superpoint_core.engines.onnx_graph import GraphBuilder
 from superpoint_core.models.architectures import INPUT, VARIANCE_FLOOR, Conv, UpsampleAdd
 from superpoint_core.models.weights import Weights
-from superpoint_core.native.calling import address, call, shaped
+from superpoint_core.native.arguments import address
+from superpoint_core.native.calling import call
+from superpoint_core.native.signatures import LAYER
 
 _HEADROOM = 4  # over the calibrated ranges
 _INPUT_UNIT = 512.0  # to a standard deviation
@@ -40,11 +42,9 @@ class NativeNetwork:
         (height, width), multiple = images[0].shape, self._architecture.size_multiple
         padded = [padded_side(side, multiple) for side in (width, height)]
         plan = self._plan(len(images), *padded)
-        to = _INPUT_UNIT, plan.maps[INPUT], plan.maps[INPUT].strides[0] // 2
         for image, records in zip(images, plan.records, strict=True):
-            pixels = shaped(image, height, width, dtype=np.uint8)
-            call("standardised_shorts", pixels, width, height, *padded, VARIANCE_FLOOR, *to)
-            call("run_network", records, len(self._layers))
+            call("standardised_shorts", image, *padded, VARIANCE_FLOOR, _INPUT_UNIT, *plan.input)
+            call("run_network", records)
         return plan.outputs
 
     def expect_any_size(self) -> None:
@@ -60,20 +60,24 @@ class Plan:
     def __init__(
         self, layers: _Layers, outputs: Sequence[str], batch: int, width: int, height: int
     ) -> None:
-        self.maps = maps = {INPUT: _with_margins(height, width, 1)}
+        whole = _with_margins(height, width, 1)
+        self.maps = maps = {INPUT: _inside(whole)}
+        self.input = whole.ravel()[_BEFORE * (whole.shape[1] + 1) :], whole.shape[1]  # and stride
         for layer, native in layers.items():
             rows, columns, channels = maps[layer.source].shape
             channels = len(native.scales) if isinstance(layer, Conv) else channels
             shape = rows // native.step, columns // native.step, channels
             if native.kind != Kind.TO_FLOATS:
-                maps[layer.name] = _with_margins(*shape)
+                maps[layer.name] = _inside(_with_margins(*shape))
             else:
                 maps[layer.name] = aligned_zeros(
                     (batch,) * (layer.name in outputs) + shape, np.float32
                 )
         self.outputs = tuple(maps[name] for name in outputs)
         own = [maps | {name: maps[name][index] for name in outputs} for index in range(batch)]
-        self.records = [b"".join(_record(*pair, each) for pair in layers.items()) for each in own]
+        self.records = [
+            np.array([_record(*pair, each) for pair in layers.items()], LAYER) for each in own
+        ]
 
 
 def _native_layers(weights: Weights) -> _Layers:
@@ -93,14 +97,18 @@ def _native_layers(weights: Weights) -> _Layers:
 
 
 def _with_margins(rows: int, columns: int, channels: int) -> Array:
-    whole = aligned_zeros((_BEFORE + rows + _AFTER, _BEFORE + columns + _AFTER, channels), np.int16)
+    return aligned_zeros((_BEFORE + rows + _AFTER, _BEFORE + columns + _AFTER, channels), np.int16)
+
+
+def _inside(whole: Array) -> Array:
     return whole[_BEFORE:-_AFTER, _BEFORE:-_AFTER]
 
 
-def _record(layer: Conv | UpsampleAdd, native: NativeLayer, maps: dict[str, Array]) -> bytes:
-    values: list[int] = []
+def _record(layer: Conv | UpsampleAdd, native: NativeLayer, maps: dict[str, Array]) -> Any:
+    described = []
     for name in (layer.source, layer.name, getattr(layer, "coarse", layer.name)):
         each = maps[name]
         rows, columns, channels = each.shape
-        values += address(each), columns, rows, channels, each.strides[0] // each.itemsize
-    return struct.pack("P4iP4iP4i3P3i0P", *values, *map(address, native[:3]), *native[3:])
+        stride = each.strides[0] // each.itemsize
+        described.append((address(each), (columns, rows, channels, stride)))
+    return described, [address(each) for each in native[:3]], native[3:]

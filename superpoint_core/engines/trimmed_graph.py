@@ -22,7 +22,7 @@ from superpoint_core.models.architectures import (
     UpsampleAdd,
 )
 from superpoint_core.models.weights import Weights
-from superpoint_core.native.calling import call, shaped
+from superpoint_core.native.calling import call
 
 _BLOCK = 4
 
@@ -89,6 +89,5 @@ def as_blocks(images: Sequence[Array], multiple: int, reused: Array | None = Non
     # A new array of this size costs more in page faults than it takes to fill.
     blocks = reused if reused is not None and reused.shape == shape else np.empty(shape, np.float32)
     for image, slot in zip(images, blocks, strict=True):
-        pixels = shaped(image, height, width, dtype=np.uint8)
-        call("standardised_blocks", pixels, width, height, *padded, VARIANCE_FLOOR, slot)
+        call("standardised_blocks", image, *padded, VARIANCE_FLOOR, slot)
     return blocks

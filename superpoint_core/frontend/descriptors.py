@@ -9,7 +9,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.models.architectures import CELL
 from superpoint_core.models.weights import BINARY_BITS, PATCH_SIDE
-from superpoint_core.native.calling import call, shaped
+from superpoint_core.native.calling import call
 
 Sampling = Literal["bilinear", "bicubic"]
 CELL_CENTRE = (CELL - 1) / 2
@@ -27,27 +27,13 @@ class UnfinishedMap:
 
 def sample_descriptors(source: Array | UnfinishedMap, points: Array, sampling: Sampling) -> Array:
     """Unit descriptors at pixel `points`, from an (h, w, D) map with cells at 8i + 3.5."""
-    places = (shaped(points, -1, 2), len(points), sampling == "bicubic")
-    if not isinstance(source, UnfinishedMap):
-        height, width, size = source.shape
-        assert height and width
-        descriptors = np.empty((len(points), size), np.float32)
-        call(
-            "sample_descriptors",
-            shaped(source, -1, -1, -1),
-            width,
-            height,
-            size,
-            *places,
-            descriptors,
-        )
-        return descriptors
-    (height, width, channels), size = source.fine.shape, len(source.bias)
-    assert height and width and not (height % 2 or width % 2 or channels % 16)
-    maps = shaped(source.fine, -1, -1, -1), shaped(source.coarse, height // 2, width // 2, channels)
-    tail = shaped(source.matrix, channels, size), shaped(source.bias, size), size
+    size = len(source.bias) if isinstance(source, UnfinishedMap) else source.shape[-1]
     descriptors = np.empty((len(points), size), np.float32)
-    call("finish_descriptors", *maps, width, height, channels, *tail, *places, descriptors)
+    sampled = points, sampling == "bicubic", descriptors
+    if isinstance(source, UnfinishedMap):
+        call("finish_descriptors", source.fine, source.coarse, source.matrix, source.bias, *sampled)
+    else:
+        call("sample_descriptors", source, *sampled)
     return descriptors
 
 
@@ -75,10 +61,6 @@ def normalised(vectors: Array) -> Array:
 
 def binarise(descriptors: Array, projection: Array) -> Array:
     """The sides of the planes on which unit descriptors lie."""
-    count, size = descriptors.shape
-    packed, planes = (
-        np.empty((count, BINARY_BITS // 8), np.uint8),
-        shaped(projection, size, BINARY_BITS),
-    )
-    call("binarise", shaped(descriptors, count, size), count, size, planes, packed)
+    packed = np.empty((len(descriptors), BINARY_BITS // 8), np.uint8)
+    call("binarise", descriptors, projection, packed)
     return packed

@@ -1,5 +1,6 @@
 """An image to keypoints and descriptors."""
 
+import threading
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import Any
@@ -31,6 +32,7 @@ from superpoint_core.native.calling import kernel_threads
 from superpoint_core.settings import Settings
 
 _SMALLEST_LEVEL = 64
+_LARGE_IMAGE = 900_000  # pixels; `detect: auto` finds the points of a larger image at half its size
 Level = tuple[Array, Array, Array]  # points, scores, descriptors
 Maps = tuple[Array | Logits, Array | UnfinishedMap | None]  # of keypoints, and of descriptors
 
@@ -44,7 +46,9 @@ class DetectionSettings(Settings):
     grid_size: int = Field(
         0, ge=0, le=4096, description="Spread keypoints over cells of this many px; 0 is off."
     )
-    max_side: int = Field(0, ge=0, description="Shrink images with a longer side; 0 is off.")
+    max_side: int = Field(
+        0, ge=0, description="Shrink images with a longer side; 0 leaves that to `detect`."
+    )
     descriptor_sampling: Sampling = Field("bilinear", description="The paper uses `bicubic`.")
     pyramid_levels: int = Field(1, ge=1, le=8, description="Scales to detect at; fills `octaves`.")
     scale_factor: float = Field(1.5, gt=1, le=4, description="Ratio between pyramid levels.")
@@ -56,12 +60,16 @@ class ExtractorSettings(DetectionSettings, EngineSettings):
 
 
 class Extractor:
-    """Call it on an image. Keyword arguments are the extractor's settings. Use one per thread."""
+    """Call it on an image. Keyword arguments are the extractor's settings.
+
+    Calls from several threads take turns; to run side by side, each needs an extractor of its own.
+    """
 
     def __init__(self, **settings: Any) -> None:
         self._settings = ExtractorSettings.parse(settings)
         self._weights = load_weights(self._settings.weights)
         self._engine, self._engine_reason = open_engine(self._weights, self._settings)
+        self._lock = threading.Lock()  # the engine's results lie in its own buffers
 
     def __repr__(self) -> str:
         reason = self._engine_reason and f" ({self._engine_reason})"
@@ -73,17 +81,20 @@ class Extractor:
 
     def close(self) -> None:
         """Free the engine now rather than at garbage collection."""
-        self._engine.close()
+        with self._lock:
+            self._engine.close()
 
-    def _extract(self, images: Sequence[Array], mask: Array | None) -> list[Features]:
+    def _extract(
+        self, images: Sequence[Array], mask: Array | None, on_demand: bool = False
+    ) -> list[Features]:
         """Grey images of one size, in one batch. The mask belongs to the first."""
         size = size_of(images[0])
         if mask is not None:
-            mask = _checked_mask(mask, size)
-        sizes = self._level_sizes(size)
+            mask = checked_mask(mask, size)
+        sizes = self._level_sizes(size, on_demand)
         sides = list(accumulate((width for width, _ in sizes), initial=0))
         ends = [round(side / sides[-1] * self._settings.max_keypoints) for side in sides]
-        with kernel_threads(self._settings.threads):
+        with self._lock, kernel_threads(self._settings.threads):
             levels = [
                 self._extract_level(images, mask, level_size, end - start)
                 for level_size, (start, end) in zip(sizes, pairwise(ends), strict=True)
@@ -93,9 +104,11 @@ class Extractor:
                 for index, of_image in enumerate(zip(*levels, strict=True))
             ]
 
-    def _level_sizes(self, size: Size) -> list[Size]:
+    def _level_sizes(self, size: Size, on_demand: bool) -> list[Size]:
         settings = self._settings
         first = min(settings.max_side / max(size), 1) if settings.max_side else 1
+        while on_demand and not settings.max_side and size[0] * size[1] * first**2 > _LARGE_IMAGE:
+            first /= 2
         scales = [first / settings.scale_factor**level for level in range(settings.pyramid_levels)]
         kept = [first, *(scale for scale in scales[1:] if min(size) * scale >= _SMALLEST_LEVEL)]
         return [(max(round(size[0] * s), 1), max(round(size[1] * s), 1)) for s in kept]
@@ -201,10 +214,13 @@ class StreamExtractor(Extractor):
     def weights_id(self) -> str:
         return self._weights.id
 
-    def extract_together(self, images: Sequence[Array], mask: Array | None) -> list[Features]:
+    def extract_together(
+        self, images: Sequence[Array], mask: Array | None, on_demand: bool = False
+    ) -> list[Features]:
         if len({image.shape for image in images}) == 1:
-            return self._extract(images, mask)
-        return self._extract(images[:1], mask) + self._extract(images[1:], None)
+            return self._extract(images, mask, on_demand)
+        first = self._extract(images[:1], mask, on_demand)
+        return first + self._extract(images[1:], None, on_demand)
 
     def reconfigure(self, settings: DetectionSettings) -> None:
         self._settings = self._settings.changed(**settings.only(DetectionSettings))
@@ -218,7 +234,12 @@ class StreamExtractor(Extractor):
             self._run_network([image])
 
 
-def _checked_mask(mask: Array, size: Size) -> Array:
+def extract_for_tracks(extractor: Extractor, grey: Array, mask: Array | None) -> Features:
+    """For `detect: auto`, whose patches make up for a smaller image's rougher points."""
+    return extractor._extract([grey], mask, on_demand=True)[0]
+
+
+def checked_mask(mask: Array, size: Size) -> Array:
     mask = np.asarray(mask)
     if mask.shape != size[::-1]:
         raise InputError(f"the mask has shape {mask.shape}, but the image has {size[::-1]}")

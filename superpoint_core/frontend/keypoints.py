@@ -1,16 +1,12 @@
 """The one decoder to keypoints, shared by every engine and by labelling."""
 
-import struct
 from dataclasses import dataclass
 
 import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.geometry.homographies import Size, size_of
-from superpoint_core.models.architectures import CELL
-from superpoint_core.native.calling import call, shaped
-
-_WIDEST_RADIUS = 64  # as in the kernel
+from superpoint_core.native.calling import call
 
 
 @dataclass(frozen=True)
@@ -61,19 +57,14 @@ def _peaks(
     mask: Array | None,
 ) -> tuple[Array, Array]:
     width, height = source.size if isinstance(source, Logits) else size_of(source)
-    assert 1 <= rules[0] <= _WIDEST_RADIUS and rules[1] >= 0
     most = (width // (rules[0] + 1) + 1) * (height // (rules[0] + 1) + 1)
     room = most if limit is None else min(limit, most)
     points, scores = np.empty((room, 2), np.float32), np.empty(room, np.float32)
-    mask = None if mask is None else shaped(mask, height, width, dtype=np.uint8)
-    rest = (struct.pack("7if", width, height, room, *rules), mask, points, scores)
+    rest = (width, height, room, *rules), mask, points, scores
     if isinstance(source, Logits):
-        rows, cells = source.dustbins.shape
-        assert width <= cells * CELL and height <= rows * CELL
-        maps = shaped(source.pixels, 2 * rows, 2 * cells, 16), shaped(source.dustbins, rows, cells)
-        count = call("peaks_of_logits", *maps, cells, *rest)
+        count = call("peaks_of_logits", source.pixels, source.dustbins, *rest)
     else:
-        count = call("peaks_of_heatmap", shaped(source, height, width), *rest)
+        count = call("peaks_of_heatmap", source, *rest)
     return points[:count], scores[:count]
 
 

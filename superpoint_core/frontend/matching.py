@@ -1,6 +1,5 @@
 """Mutual nearest neighbours, verified, and aligned if asked."""
 
-import struct
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,16 +7,17 @@ from pydantic import Field
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
-from superpoint_core.frontend.alignment import Picture, align
+from superpoint_core.frontend.alignment import Pyramid, align
+from superpoint_core.frontend.feature_checks import checked_features
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.neighbours import local_motions
 from superpoint_core.frontend.verification import (
     consistent_matches,
     is_beyond_chance,
-    is_borne_out,
+    is_locally_consistent,
 )
 from superpoint_core.models.weights import space_of
-from superpoint_core.native.calling import call, shaped
+from superpoint_core.native.calling import call
 from superpoint_core.settings import Settings
 
 # Far-apart views stretch each surface in its own way, so neighbours first need only agree roughly.
@@ -61,13 +61,15 @@ class MatchSettings(Settings):
 
 def match(previous: Features, current: Features, **settings: Any) -> Matches:
     """Match two images' features. Keyword arguments are the matcher's settings."""
-    return match_with(previous, current, MatchSettings.parse(settings))
+    rules = MatchSettings.parse(settings)
+    previous, current = (checked_features(each, rules.binary) for each in (previous, current))
+    return match_with(previous, current, rules)
 
 
 def match_with(previous: Features, current: Features, settings: MatchSettings) -> Matches:
     require_same_space(previous, current)
     is_aligned = settings.refine or settings.verify
-    before, now = (Picture.of(each) if is_aligned else None for each in (previous, current))
+    before, now = (Pyramid.of(each) if is_aligned else None for each in (previous, current))
     if settings.refine and not (before and now):
         raise InputError("refine needs both features' `image`: grey bytes of their `image_size`")
     pairs = search_everywhere(previous, current, settings)
@@ -82,10 +84,12 @@ def match_with(previous: Features, current: Features, settings: MatchSettings) -
     if inliers is not None or settings.refine:
         rough = local_motions(starts, ends, stretch=_ROUGH_STRETCH)
         local = local_motions(starts, ends, None, rough.warps, _WIDE_STRETCH)
-        aligned = align(before.pixels, starts, local.warps, now, ends) if before and now else None
+        aligned = None
+        if before and now:
+            aligned = align(before.pixels, starts, local.warps, now.pixels, ends, now.mask)
         refined = aligned.points if aligned and settings.refine else ends
         if inliers is not None:
-            kept = is_borne_out(starts, ends, local, aligned, 2 * settings.max_error)
+            kept = is_locally_consistent(starts, ends, local, aligned, 2 * settings.max_error)
             pairs, starts, refined = pairs.only(kept), starts[kept], refined[kept]
             verified = is_beyond_chance(len(starts), candidates)
         ends = refined
@@ -138,15 +142,20 @@ def nearest_neighbours(
     count = 0
     if rows and columns:
         binary, size = first.dtype == np.uint8, first.shape[-1]
+        if second.shape[-1] != size:
+            raise InputError(
+                f"descriptors of {size} and {second.shape[-1]} values cannot be matched"
+            )
         sets = (
-            shaped(d, -1, size, dtype=np.uint8 if binary else np.float32) for d in (first, second)
+            as_bytes(each if binary else np.asarray(each, np.float32)) for each in (first, second)
         )
         limit = settings.max_hamming if binary else settings.max_distance
-        rise = windows.max_rise if windows else np.inf
-        rules = struct.pack("4i3f", rows, columns, size, binary, limit, settings.ratio, rise)
-        places: tuple[Array | None, ...] = (None, None, None)
-        if windows:
-            centres, points, radii, _ = windows
-            places = shaped(centres, rows, 2), shaped(radii, rows), shaped(points, columns, 2)
+        rules = size, binary, limit, settings.ratio, windows.max_rise if windows else np.inf
+        places = (windows.centres, windows.radii, windows.points) if windows else (None,) * 3
         count = call("nearest_neighbours", *sets, rules, *places, *pairs)
     return Pairs(pairs.first[:count], pairs.second[:count], pairs.distances[:count])
+
+
+def as_bytes(descriptors: Array) -> Array:
+    """The kernels take float and binary descriptors alike."""
+    return np.ascontiguousarray(descriptors).view(np.uint8)

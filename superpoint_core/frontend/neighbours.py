@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.native.calling import call, shaped
+from superpoint_core.native.calling import call
 
 _STRETCH = 0.08  # share of their distance by which two matches may differ and still agree
 
@@ -27,10 +27,8 @@ def local_motions(
 
     Without each point's `expected` warp, the whole image's turn and zoom are expected.
     """
-    starts, ends = shaped(starts, -1, 2), shaped(ends, len(starts), 2)
-    own_ends, points = (ends, starts) if points is None else (None, shaped(points, -1, 2))
-    count = len(points)
-    asked = points, own_ends, None if expected is None else shaped(expected, count, 2, 2), count
-    found = LocalMotions(*(np.empty((count, *each), np.float32) for each in ((2,), (2, 2), ())))
-    call("local_motions", starts, ends, len(starts), *asked, float(stretch), *found)
+    own_ends, points = (ends, starts) if points is None else (None, points)
+    shapes = (2,), (2, 2), ()
+    found = LocalMotions(*(np.empty((len(points), *each), np.float32) for each in shapes))
+    call("local_motions", starts, ends, points, own_ends, expected, stretch, *found)
     return found

@@ -19,10 +19,11 @@ from superpoint_core.frame import NANOSECONDS, Concern, Frame
 from superpoint_core.frontend.body.masking import BodyMasking
 from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor
 from superpoint_core.frontend.features import Features, Matches
+from superpoint_core.frontend.gyro import GyroPrediction
 from superpoint_core.frontend.orientation import Orientation
 from superpoint_core.frontend.placing import Placer, PlacingSettings, calibrated
 from superpoint_core.frontend.plausibility import StreamChecks
-from superpoint_core.frontend.tracker import StreamTracker, TrackerSettings
+from superpoint_core.frontend.tracking import Hints, StreamTracker, Tracked, TrackerSettings
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size, size_of
 from superpoint_core.grey import GreyConverter
@@ -30,6 +31,7 @@ from superpoint_core.limits import parse_size
 from superpoint_core.native.calling import kernel_threads
 
 _JUMP_BACK, _LONG_GAP = "the stamp jumped back", "a long gap"
+_LONGEST_FOLLOWING = NANOSECONDS  # between two runs of the network
 log = logging.getLogger(__name__)
 
 
@@ -71,12 +73,15 @@ class Result:
 class Extracted(NamedTuple):
     frame: Frame
     images: list[Array]  # in grey
-    views: list[Features]
+    views: list[Features]  # none yet, with `detect: auto`
     seconds: float
     number: int  # counts the extractions
+    mask: Array | None  # to extract with
 
 
 class Frontend:
+    """One camera's stream of frames to tracked features, undistorted and with their depth."""
+
     def __init__(
         self,
         settings: FrontendSettings,
@@ -95,13 +100,15 @@ class Frontend:
         self._mask = mask
         self._extractor = StreamExtractor(**settings.only(ExtractorSettings))
         self._extracting = threading.Lock()
-        self._tracker = StreamTracker(**settings.only(TrackerSettings))
+        self._tracker = StreamTracker(settings)
+        self._gyro = GyroPrediction()
         self._to_grey = [GreyConverter(settings.bit_depth) for _ in range(2)]
         self._checks, self._orientation = StreamChecks(), Orientation()
         self._placer = Placer(self._checks)
         self._body = BodyMasking()
         self._count = 0
         self._previous: Frame | None = None
+        self._detected_stamp = 0
         self._pending_break = ""
 
     def __repr__(self) -> str:
@@ -113,13 +120,13 @@ class Frontend:
         views = 2 if stereo and self.settings.stereo_search == "keypoints" else 1
         images = list((probe_images(views, height, width) * 255).astype(np.uint8))
         try:
-            features = self._extractor.extract_together(images, None)[0]
+            features = self._extractor.extract_together(images, None, self._is_on_demand)[0]
         except InputError as error:  # an engine file may have been built for other sizes
             self._warn(f"not warmed up: {error}")
             return
-        tracker = StreamTracker()
+        tracker = StreamTracker(self.settings)
         for _ in range(2):
-            tracker.update(features)
+            tracker.update(features, Hints())
         if size is None:
             self._extractor.expect_any_size()
 
@@ -152,34 +159,45 @@ class Frontend:
         start = perf_counter()
         raw = [frame.image] if frame.right is None else [frame.image, frame.right]
         images = [to_grey(image) for to_grey, image in zip(self._to_grey, raw, strict=False)]
-        searched = images if self.settings.stereo_search == "keypoints" else images[:1]
+        size = size_of(images[0])
         with self._extracting:
-            size = size_of(images[0])
             number, mask = self._body.mask_to_extract_with(size, self._mask_for(size))
-            describe = partial(self._extract, searched, mask)
-            views = self._orientation.extract(frame.quarter_turns, describe)
-        return Extracted(frame, images, views, perf_counter() - start, number)
+        if self.settings.detect == "auto" and not self.settings.refine:
+            self._warn_once("detect `auto` needs `refine`, so the network runs on every frame")
+        views = [] if self._is_on_demand else self._detect(frame, images, mask)
+        return Extracted(frame, images, views, perf_counter() - start, number, mask)
 
     def finish(self, extracted: Extracted) -> Result:
-        start, (frame, images, views, _, number) = perf_counter(), extracted
+        """With `detect: auto`, only this half knows whether the network must run."""
+        start, (frame, images, views, _, number, mask) = perf_counter(), extracted
         break_reason = self._break_before(frame)
         previous = None if break_reason else self._previous
-        if previous is None:
-            self._tracker.reset()
-        given_mask = self._mask_for(size_of(images[0]))
+        placed = calibrated(frame, self.settings)
+        hints = self._hints(placed.camera)
+        self._gyro.advance(frame.imu, previous.stamp if previous else None, frame.stamp)
+        tracked = None if views else self._follow(frame, images[0], previous, hints)
+        late = 0.0  # seconds of extraction in this half
+        if not (tracked or views):
+            before = perf_counter()
+            views, late = self._detect(frame, images, mask), perf_counter() - before
         if not self.settings.mask_body or break_reason not in ("", _LONG_GAP, _JUMP_BACK):
             self._body.forget()
-        views = [self._body.without_body(views[0], None if self._peer else number), *views[1:]]
-        placed = calibrated(frame, views[0], self.settings)
-        lens = placed.camera.undistort if placed.camera and placed.camera.distorts else None
-        with kernel_threads(self.settings.threads):
-            placed.features, matches, steps = self._tracker.update_through(views[0], lens)
-        tracked = perf_counter()
-        self._placer.place(placed, frame, images, views, self._extract_right, self.settings)
-        features = placed.features
+        if tracked is None:
+            if previous is None:
+                self._tracker.reset()
+            detected = self._body.without_body(views[0], None if self._peer else number)
+            with kernel_threads(self.settings.threads):
+                tracked, self._detected_stamp = self._tracker.update(detected, hints), frame.stamp
+        features, matches, flow = tracked
+        self._gyro.judge(matches)
+        after_tracking = perf_counter()
+        right = views[1] if len(views) > 1 else None
+        features = self._placer.place(
+            placed, frame, images, tracked, right, self._extract_right, self.settings
+        )
         if self.settings.mask_body:
-            self._body.watch(features, steps, placed.camera, frame.stamp, previous is None)
-        self._body.settle(number, given_mask)
+            self._body.watch(features, flow, placed.camera, frame.stamp, previous is None)
+        self._body.settle(number, self._mask_for(size_of(images[0])))
         dots = self._checks.about_dots(images[0], matches)
         concerns = self._reported([*placed.concerns, dots, self._body.concern])
         index, self._count, self._previous = self._count, self._count + 1, frame
@@ -201,25 +219,56 @@ class Frontend:
             depth_scale=placed.depth_scale,
             concerns=concerns,
             seconds={
-                "extract": extracted.seconds,
-                "track": tracked - start,
-                "depth": end - tracked,
+                "extract": extracted.seconds + late,
+                "track": after_tracking - start - late,
+                "depth": end - after_tracking,
                 "total": extracted.seconds + end - start,
             },
             found_mask=self._body.mask,
         )
+
+    @property
+    def _is_on_demand(self) -> bool:
+        return self.settings.detect == "auto" and self.settings.refine and self._peer is None
+
+    def _detect(self, frame: Frame, images: list[Array], mask: Array | None) -> list[Features]:
+        searched = images if self.settings.stereo_search == "keypoints" else images[:1]
+        with self._extracting:
+            describe = partial(self._extract, searched, mask)
+            return self._orientation.extract(frame.quarter_turns, describe)
+
+    def _hints(self, camera: Camera | None) -> Hints:
+        if camera is None:
+            return Hints()
+        return Hints(
+            camera.undistort if camera.distorts else None,
+            camera.k[0],
+            partial(self._gyro.predict, camera),
+        )
+
+    def _follow(
+        self, frame: Frame, image: Array, previous: Frame | None, hints: Hints
+    ) -> Tracked | None:
+        """None if the network must run."""
+        if previous is None or previous.quarter_turns != frame.quarter_turns:
+            return None
+        if not 0 <= frame.stamp - self._detected_stamp < _LONGEST_FOLLOWING:
+            return None
+        body, given = self._body.mask, self._mask_for(size_of(image))
+        mask = body if body is not None and self.settings.mask_body else given
+        return self._tracker.follow(image, mask, hints)
 
     def _extract(self, images: list[Array], mask: Array | None, turns: int) -> list[Features]:
         if turns:
             images = [np.ascontiguousarray(np.rot90(image, turns)) for image in images]
             mask = None if mask is None else np.rot90(mask, turns)
         if self._peer is None:
-            return self._extractor.extract_together(images, mask)
+            return self._extractor.extract_together(images, mask, self._is_on_demand)
         return [replace(self._peer(image), image=image) for image in images]
 
     def _extract_right(self, image: Array) -> Features:
         with self._extracting:
-            return (self._peer or self._extractor)(image)
+            return self._extract([image], None, 0)[0]
 
     def _reported(self, found: list[Concern | None]) -> tuple[Concern, ...]:
         """The first of each kind, which is logged the first time that it comes."""

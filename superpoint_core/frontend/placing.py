@@ -15,6 +15,7 @@ from superpoint_core.frontend import plausibility
 from superpoint_core.frontend.depth import along_axis, sample_depth, with_depth
 from superpoint_core.frontend.features import NO_DEPTH, Features
 from superpoint_core.frontend.stereo import StereoMatcher
+from superpoint_core.frontend.tracking import Tracked
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import size_of
 from superpoint_core.settings import Settings
@@ -41,16 +42,15 @@ class PlacingSettings(Settings):
 
 @dataclass
 class Placed:
-    features: Features
     camera: Camera | None = None
     right_camera: Camera | None = None
     depth_scale: float = 0.0  # the one used
     concerns: list[Concern | None] = field(default_factory=list)
 
 
-def calibrated(frame: Frame, features: Features, settings: PlacingSettings) -> Placed:
+def calibrated(frame: Frame, settings: PlacingSettings) -> Placed:
     """With the frame's camera, but nothing placed yet."""
-    placed = Placed(features, concerns=list(frame.concerns))
+    placed = Placed(concerns=list(frame.concerns))
     if not settings.rectified:
         placed.concerns += plausibility.about_rectification(frame)
     placed.camera = _fitted(frame.camera, frame.image, "the calibration", settings, placed)
@@ -61,60 +61,74 @@ class Placer:
     def __init__(self, checks: plausibility.StreamChecks) -> None:
         self._checks = checks
         self._stereo_matcher = lru_cache(maxsize=1)(StereoMatcher)
+        self._disparities: Array | None = None  # of the latest points, where they have one
 
     def place(
         self,
         placed: Placed,
         frame: Frame,
         images: list[Array],
-        views: list[Features],
+        tracked: Tracked,
+        right: Features | None,
         extract: Callable[[Array], Features],
         settings: PlacingSettings,
-    ) -> None:
-        """`views` has the right image's features only if the search needs them."""
+    ) -> Features:
+        """The `right` image's features are given only if the search needs them."""
+        features, last, self._disparities = tracked.features, self._disparities, None
         if camera := placed.camera:
-            undistorted = camera.undistort(placed.features.keypoints)
-            placed.features = replace(
-                placed.features, undistorted_keypoints=undistorted, intrinsics=camera.intrinsics
+            undistorted = (
+                features.undistorted_keypoints if camera.distorts else features.keypoints.copy()
+            )
+            features = replace(
+                features, undistorted_keypoints=undistorted, intrinsics=camera.intrinsics
             )
         try:
             if len(images) > 1:
                 name = "the right calibration"
                 placed.right_camera = _fitted(frame.right_camera, images[1], name, settings, placed)
-                self._add_stereo(placed, images, views, extract, settings)
+                rows = tracked.matches.previous_indices
+                guesses = None if last is None or features.is_detected else last[rows]
+                features = self._add_stereo(
+                    placed, images, features, guesses, right, extract, settings
+                )
             elif frame.depth is not None:
                 unit = settings.depth_scale or frame.depth_unit or default_depth_unit(frame.depth)
-                depth = sample_depth(placed.features, frame.depth, unit, settings.max_depth_step)
+                depth = sample_depth(features, frame.depth, unit, settings.max_depth_step)
                 if settings.depth_along_ray:
-                    depth = along_axis(placed.features, depth)
-                placed.features = with_depth(placed.features, depth, settings.virtual_baseline)
+                    depth = along_axis(features, depth)
+                features = with_depth(features, depth, settings.virtual_baseline)
                 placed.depth_scale = unit
         except InputError as error:
             placed.concerns.append(Concern("no_depth", f"no depth: {error}"))
-        if len(placed.features.depth):
-            placed.concerns.append(self._checks.about_depth(placed.features, len(images) > 1))
+        if len(features.depth):
+            placed.concerns.append(self._checks.about_depth(features, len(images) > 1))
+        return features
 
     def _add_stereo(
         self,
         placed: Placed,
         images: list[Array],
-        views: list[Features],
+        left: Features,
+        guesses: Array | None,
+        right: Features | None,
         extract: Callable[[Array], Features],
         settings: PlacingSettings,
-    ) -> None:
+    ) -> Features:
         if placed.camera is None or placed.right_camera is None:
             raise InputError("stereo needs the calibration of both cameras")
-        cameras, right = (placed.camera, placed.right_camera), views[1] if len(views) > 1 else None
+        cameras = placed.camera, placed.right_camera
         matcher = self._stereo_matcher(*cameras, settings.min_depth, settings.baseline)
-        features = matcher.add_depth(placed.features, right, (images[0], images[1]))
+        features, self._disparities = matcher.add_depth(
+            left, right, (images[0], images[1]), guesses
+        )
         concern = self._checks.about_pair(features, lambda: right or extract(images[1]), matcher)
         if concern and concern.kind in plausibility.WRONG_DEPTH:
             features = replace(
                 with_depth(features, np.full(len(features), np.nan), features.baseline),
                 right_keypoints=np.full_like(features.right_keypoints, NO_DEPTH),
             )
-        placed.features = features
         placed.concerns.append(concern or self._checks.about_disparity(features))
+        return features
 
 
 def _fitted(

@@ -24,7 +24,7 @@ from superpoint_core.frontend.verification import (
     fitted_homography,
 )
 from superpoint_core.geometry.homographies import warp_points
-from superpoint_core.native.calling import call, shaped
+from superpoint_core.native.calling import call
 
 _REACH = 10.0  # px around a prediction
 _PROBES, _FEW_PROBES = 64, 20
@@ -127,9 +127,6 @@ def predicted_places(
     points: Array, motion: Array, rows: Array, found: Array
 ) -> tuple[Array, Array, bool]:
     """Where `points` go and within what reach; and whether those `rows`, as `found`, agree."""
-    count, rows = len(points), shaped(rows, -1, dtype=np.int64)
-    assert not len(rows) or rows.view(np.uint64).max() < count
-    expected, reach = np.empty((count, 2), np.float32), np.empty(count, np.float32)
-    moving = shaped(points, count, 2), shaped(motion, count, 2), count
-    probes = rows, shaped(found, len(rows), 2), len(rows)
-    return expected, reach, bool(call("predict_places", *moving, *probes, expected, reach))
+    expected, reach = np.empty((len(points), 2), np.float32), np.empty(len(points), np.float32)
+    holds = call("predict_places", points, motion, rows, found, expected, reach)
+    return expected, reach, bool(holds)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,17 @@ from superpoint_core.geometry.rectification import RectifiedView, along_rows, pa
 _ROW_TOLERANCE = 2.5
 _ALONG_ROWS = MatchSettings.parse({"max_distance": 1.1, "ratio": 1})
 _MIN_DISPARITY = 0.25
+_MOST_HOLD = 0.85  # of what a search gave; with fewer, the last disparities are too far off
+
+
+class _Measured(NamedTuple):
+    depth: Array  # NaN where unknown
+    right_keypoints: Array
+    disparities: Array  # rough where there is no depth
+
+    @property
+    def share(self) -> float:
+        return np.count_nonzero(self.depth > 0) / max(len(self.depth), 1)
 
 
 class StereoMatcher:
@@ -40,28 +52,28 @@ class StereoMatcher:
         self._left, self._right = (RectifiedView(c, self._matrix) for c in (left, right))
         self._focal_baseline = self._matrix[0, 0] * self.baseline
         self._max_disparity = self._focal_baseline / min_depth
+        # Depth is along the left camera's own axis, not the rectified one.
+        self._axis = left.rotation[:, 2] @ np.linalg.inv(self._matrix)
+        self._share_of_search = 1.0  # of the points that the last search gave a depth
 
     def add_depth(
-        self, left: Features, right: Features | None, images: tuple[Array, Array]
-    ) -> Features:
-        """Without the `right` image's features, block matching finds where to look."""
+        self,
+        left: Features,
+        right: Features | None,
+        images: tuple[Array, Array],
+        guesses: Array | None = None,
+    ) -> tuple[Features, Array]:
+        """With each point's disparity, or a rough one, which can be the next frame's `guesses`.
+
+        Without those, or the `right` image's features, block matching finds where to look.
+        """
         points = self._left.from_raw(left.keypoints)
-        if right is None:
-            rough_x = points[:, 0] - self._blocks(images, points)
-        else:
-            candidates = self._right.from_raw(right.keypoints)
-            chosen, partners = _match_along_rows(
-                points, candidates, left.descriptors, right.descriptors, self._max_disparity
-            )
-            rough_x = np.full(len(left), np.nan)
-            rough_x[chosen] = candidates[partners, 0]
-        chosen = np.flatnonzero(np.isfinite(rough_x))
-        depth = np.full(len(left), np.nan)
-        right_keypoints = np.full((len(left), 2), NO_DEPTH, np.float32)
-        if len(chosen):
-            depth[chosen], raw = self._measure(images, points[chosen], rough_x[chosen])
-            right_keypoints[chosen] = np.where(np.isfinite(depth[chosen, None]), raw, NO_DEPTH)
-        return replace(with_depth(left, depth, self.baseline), right_keypoints=right_keypoints)
+        measured = None if guesses is None else self._measure(images, points, guesses)
+        if measured is None or measured.share < _MOST_HOLD * self._share_of_search:
+            measured = self._measure(images, points, self._search(left, right, images, points))
+            self._share_of_search = measured.share
+        features = with_depth(left, measured.depth, self.baseline)
+        return replace(features, right_keypoints=measured.right_keypoints), measured.disparities
 
     def rectified(self, left: Array, right: Array) -> tuple[Array, Array]:
         return self._left.from_raw(left), self._right.from_raw(right)
@@ -70,11 +82,30 @@ class StereoMatcher:
     def _blocks(self) -> BlockSearch:
         return BlockSearch(self._left, self._right, self._max_disparity)
 
-    def _measure(
-        self, images: tuple[Array, Array], points: Array, rough_x: Array
-    ) -> tuple[Array, Array]:
-        """Each rectified left point's depth or NaN, and its place in the raw right image."""
-        found = np.stack([rough_x, points[:, 1]], axis=1)
+    def _search(
+        self, left: Features, right: Features | None, images: tuple[Array, Array], points: Array
+    ) -> Array:
+        """Rough disparities, or NaN."""
+        if right is None:
+            return self._blocks(images, points)
+        candidates, rough = self._right.from_raw(right.keypoints), np.full(len(left), np.nan)
+        chosen, partners = _match_along_rows(
+            points, candidates, left.descriptors, right.descriptors, self._max_disparity
+        )
+        rough[chosen] = points[chosen, 0] - candidates[partners, 0]
+        return rough
+
+    def _measure(self, images: tuple[Array, Array], points: Array, rough: Array) -> _Measured:
+        """For rectified left points."""
+        count, chosen = len(points), np.flatnonzero(np.isfinite(rough + points[:, 0]))
+        result = _Measured(
+            np.full(count, np.nan), np.full((count, 2), NO_DEPTH, np.float32), rough.copy()
+        )
+        if not len(chosen):
+            return result
+        points = points.take(chosen, 0)
+        found = points.astype(np.float64)
+        found[:, 0] -= rough[chosen]
         shift, good = refine(
             Patches(images[0], self._left, points),
             Patches(images[1], self._right, found),
@@ -83,10 +114,11 @@ class StereoMatcher:
         disparity, raw = points[:, 0] - found[:, 0], self._right.to_raw(found)
         good &= (disparity > _MIN_DISPARITY) & (disparity < self._max_disparity)
         good &= inside(raw, self._right.camera.size)
-        # Depth is along the left camera's own axis, not the rectified one.
-        axis = self._left.camera.rotation[:, 2] @ np.linalg.inv(self._matrix)
-        along_axis = points @ axis[:2] + axis[2]
-        return along_axis * self._focal_baseline / np.where(good, disparity, np.nan), raw
+        held, rows = np.flatnonzero(good), chosen[good]
+        along_axis = points.take(held, 0) @ self._axis[:2] + self._axis[2]
+        result.depth[rows] = along_axis * self._focal_baseline / disparity[held]
+        result.right_keypoints[rows], result.disparities[rows] = raw.take(held, 0), disparity[held]
+        return result
 
 
 def _match_along_rows(

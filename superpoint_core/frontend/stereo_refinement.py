@@ -5,7 +5,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.geometry.rectification import RectifiedView
-from superpoint_core.native.calling import call, shaped
+from superpoint_core.native.calling import call
 
 MAX_REFINEMENT = 2.0
 _MIN_CORRELATION = 0.85
@@ -16,20 +16,24 @@ class Patches:
     """Over one patch the rectification is affine, so the image itself is never resampled."""
 
     def __init__(self, image: Array, view: RectifiedView, centres: Array) -> None:
-        self.image = cv2.GaussianBlur(shaped(image, -1, -1, dtype=np.uint8), (3, 3), 0.6)
+        self.image = cv2.GaussianBlur(image, (3, 3), 0.6)
         origin = view.to_raw(centres)
         across, down = (view.to_raw(centres + step) - origin for step in np.eye(2))
-        self.placements = shaped(np.hstack([origin, across, down]), -1, 6)
+        self.placements = np.hstack([origin, across, down])
 
 
 def refine(left: Patches, right: Patches) -> tuple[Array, Array]:
     """Gauss-Newton on each right patch: its shift along the row, and whether that held."""
-    count = len(left.placements)
-    assert len(right.placements) == count
-    results = np.zeros((count, 3), np.float32)
+    results = np.zeros((len(left.placements), 3), np.float32)
     if min(*left.image.shape, *right.image.shape) >= 2:
-        sides = [(each.image, *each.image.shape[::-1], each.placements) for each in (left, right)]
-        call("refine_disparities", *sides[0], *sides[1], count, results)
+        call(
+            "refine_disparities",
+            left.image,
+            left.placements,
+            right.image,
+            right.placements,
+            results,
+        )
     shift, correlation, last_step = results.T
     held = (correlation > _MIN_CORRELATION) & (np.abs(last_step) < _SETTLED)
     return shift, held & (np.abs(shift) < MAX_REFINEMENT)

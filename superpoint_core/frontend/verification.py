@@ -9,7 +9,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.frontend.alignment import Aligned
 from superpoint_core.frontend.neighbours import LocalMotions
-from superpoint_core.native.calling import call, shaped
+from superpoint_core.native.calling import call
 
 MIN_MATCHES = 15
 _BEYOND_CHANCE = 25  # between unrelated photos, up to 20 matches have fitted one motion
@@ -18,35 +18,36 @@ _SEARCHED_MATCHES = 160  # enough to find the model; all matches then refine it 
 # A transfer error has two dimensions and both images' noise in one; an epipolar error has one.
 _TRANSFER_OVER_EPIPOLAR = 2.0
 SOME_SUPPORT, FIRM_SUPPORT = 0.1, 0.4
+# With fewer arguments OpenCV tries its overloads in turn, and Ctrl-C meanwhile crashes it.
+_LEAST_SQUARES = cv2.FM_8POINT, 3.0, _CONFIDENCE, 1000
 _FAR_OFF, _NEARLY_ALL, _ALL_BUT_A_FEW = 3.0, 0.95, 0.98
 
 
 def consistent_matches(
-    first: Array, second: Array, max_error: float, are_borne_out: bool = False
+    first: Array, second: Array, max_error: float, are_locally_consistent: bool = False
 ) -> Array | None:
     """Which matches fit one camera motion, or None when there are too few to tell."""
-    if are_borne_out and (inliers := _all_but_a_few(first, second, max_error)) is not None:
+    if are_locally_consistent and (inliers := _all_but_a_few(first, second, max_error)) is not None:
         return inliers
     usable = np.isfinite(first[:, 0] + first[:, 1] + second[:, 0] + second[:, 1])
     if usable.sum() < MIN_MATCHES:
         return None
     if not usable.all():
         first, second = first[usable], second[usable]
-    inliers = _best_model(first, second, max_error, are_borne_out)
+    inliers = _best_model(first, second, max_error, are_locally_consistent)
     # Any seven matches fit some epipolar geometry, and chance adds a few.
     agreed = inliers.sum() >= 11 + 0.05 * len(inliers)
     usable[usable] = inliers & agreed
     return usable
 
 
-def is_borne_out(
+def is_locally_consistent(
     starts: Array, ends: Array, local: LocalMotions, aligned: Aligned | None, reach: float
 ) -> Array:
-    """Which matches their patches, or their neighbours within `reach`, bear out."""
-    count, patches = len(starts), (aligned.is_found, aligned.is_round) if aligned else (None, None)
-    assert len(local.support) == count and (aligned is None or len(aligned.is_found) == count)
-    kept, matches = np.empty(count, bool), (shaped(starts, count, 2), shaped(ends, count, 2), count)
-    call("borne_out", *matches, local.ends, local.support, *patches, float(reach), kept)
+    """Which matches their patches, or their neighbours within `reach`, confirm."""
+    patches = (aligned.is_found, aligned.is_well_conditioned) if aligned else (None, None)
+    kept = np.empty(len(starts), bool)
+    call("locally_consistent", starts, ends, local.ends, local.support, *patches, reach, kept)
     return kept
 
 
@@ -77,14 +78,16 @@ def _all_but_a_few(first: Array, second: Array, max_error: float) -> Array | Non
     """Among many matches with next to no outliers, least squares finds the motion with no draws."""
     if len(first) < _SEARCHED_MATCHES:
         return None
-    model = _fit(cv2.findFundamentalMat, *_searched(first, second), cv2.FM_8POINT)
+    model = _fit(cv2.findFundamentalMat, *_searched(first, second), *_LEAST_SQUARES)
     if model is None:
         return None
     inliers = sampson_distances(model, first, second) < max_error
     return inliers if np.count_nonzero(inliers) >= _ALL_BUT_A_FEW * len(first) else None
 
 
-def _best_model(first: Array, second: Array, max_error: float, are_borne_out: bool) -> Array:
+def _best_model(
+    first: Array, second: Array, max_error: float, are_locally_consistent: bool
+) -> Array:
     sample = _searched(first, second)
     # Plain RANSAC is several times faster, but a dominant plane can mislead it. It will do only
     # if it leaves next to nothing unexplained.
@@ -92,7 +95,9 @@ def _best_model(first: Array, second: Array, max_error: float, are_borne_out: bo
     if (errors < _FAR_OFF * max_error).mean() < _NEARLY_ALL:
         errors = _epipolar_errors(first, second, sample, cv2.USAC_FAST, max_error, 1000)
     epipolar = errors < max_error
-    if are_borne_out and epipolar.mean() >= _NEARLY_ALL:  # neighbours did the homography's job
+    if (
+        are_locally_consistent and epipolar.mean() >= _NEARLY_ALL
+    ):  # neighbours did the homography's job
         return epipolar
     # A homography matters only if it explains most of these, and then few draws find it.
     support = epipolar.mean()
@@ -119,7 +124,7 @@ def _epipolar_errors(
     if not MIN_MATCHES <= len(inliers) < 0.995 * len(errors):  # too few to refit, or no need
         return errors
     ends = first.take(inliers, 0), second.take(inliers, 0)
-    model = _fit(cv2.findFundamentalMat, *ends, cv2.FM_8POINT)
+    model = _fit(cv2.findFundamentalMat, *ends, *_LEAST_SQUARES)
     refined = errors if model is None else sampson_distances(model, first, second)
     return refined if (refined < limit).sum() >= len(inliers) else errors
 
@@ -133,7 +138,6 @@ def _fit(estimate: Callable[..., Any], first: Array, second: Array, *options: An
 
 
 def sampson_distances(fundamental: Array, first: Array, second: Array) -> Array:
-    count, model = len(first), shaped(fundamental, 3, 3, dtype=np.float64)
-    errors = np.empty(count, np.float32)
-    call("epipolar_errors", model, shaped(first, count, 2), shaped(second, count, 2), count, errors)
+    errors = np.empty(len(first), np.float32)
+    call("epipolar_errors", fundamental, first, second, errors)
     return errors

@@ -11,12 +11,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
+from superpoint_core.native.arguments import Sizes, address
 from superpoint_core.native.libraries import library_path
+from superpoint_core.native.signatures import RECORDS, SIGNATURES
 
+__all__ = ["address", "call", "kernel_threads", "library", "usable_builds"]
 _BUILDS = {"plain": "kernels"} | {name: f"kernels_{name}" for name in ("avx2", "avx512", "vnni")}
 _MOST_THREADS = 4  # unless more are asked for
 
@@ -31,18 +32,25 @@ def library() -> ctypes.CDLL:
     name = os.environ.get("SUPERPOINT_KERNELS") or usable[-1]
     if name not in usable and not os.path.isfile(name):
         raise InputError(f"SUPERPOINT_KERNELS is {name!r}, but this CPU runs {', '.join(usable)}")
-    return ctypes.CDLL(str(library_path(_BUILDS[name])) if name in usable else name)
+    loaded = ctypes.CDLL(str(library_path(_BUILDS[name])) if name in usable else name)
+    for kernel, signature in SIGNATURES.items():
+        if not hasattr(loaded, kernel):
+            raise InputError(f"the kernels in {name} are of another release: {kernel} is missing")
+        getattr(loaded, kernel).argtypes = signature.argtypes
+    sizes = np.zeros(len(RECORDS), np.int32)
+    loaded.record_sizes(address(sizes))
+    if sizes.tolist() != [record.itemsize for record in RECORDS]:
+        raise InputError(f"the kernels in {name} are of another release: their records differ")
+    return loaded
 
 
-def call(name: str, *arguments: Array | bytes | float | None) -> int:
-    """Arrays must come from `shaped` or be new. Python's floats become C's, as do its ints."""
-    converted: list[Any] = []
-    for value in arguments:
-        if isinstance(value, np.ndarray):
-            converted.append(ctypes.c_void_p(address(value)))
-        else:
-            converted.append(ctypes.c_float(value) if isinstance(value, float) else value)
-    result: int = getattr(library(), name)(*converted)
+def call(name: str, *arguments: Any) -> int:
+    """Checks the arguments against the kernel's entry in `signatures.py`, and then runs it."""
+    signature, sizes, held = SIGNATURES[name], Sizes(), list[Any]()
+    values = signature.values(arguments, sizes, held)
+    if not signature.requires(sizes):
+        raise InputError(f"the kernel {name} cannot work on these sizes: {sizes}")
+    result: int = getattr(library(), name)(*values)
     return result
 
 
@@ -58,24 +66,3 @@ def kernel_threads(count: int) -> Iterator[None]:
 
 def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def address(values: Array | None) -> int:
-    if values is None:
-        return 0
-    try:  # three times as fast as NumPy's way, but only for whole arrays that can be written
-        return ctypes.addressof(ctypes.c_char.from_buffer(values))  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        return values.ctypes.data
-
-
-def shaped(values: Array, *shape: int, dtype: DTypeLike = np.float32) -> Array:
-    """Contiguous, and checked, since a kernel trusts the sizes that it is told. -1 is any."""
-    values = np.ascontiguousarray(values, dtype)
-    if shape != values.shape and (
-        len(shape) != values.ndim
-        or any(wanted not in (-1, side) for wanted, side in zip(shape, values.shape, strict=True))
-    ):
-        expected = ", ".join("N" if side < 0 else str(side) for side in shape)
-        raise InputError(f"an array has the shape {values.shape}, where ({expected}) is needed")
-    return values

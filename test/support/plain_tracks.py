@@ -31,14 +31,14 @@ def predicted_places(points, motion, rows, found):
     return expected + corrections * holds, reach, holds
 
 
-def borne_out(starts, ends, local, aligned, reach):
+def locally_consistent(starts, ends, local, aligned, reach):
     kept = ~(local.support < 0.1)
     if aligned is None:
         return kept
     is_placed = (local.support > 0.4) & (lengths(ends - local.ends) < reach)
-    firm = kept & aligned.is_round & (aligned.is_found | is_placed)
+    firm = kept & aligned.is_well_conditioned & (aligned.is_found | is_placed)
     by_firm = lengths(ends - local_motions(starts[firm], ends[firm], starts).ends) < reach
-    return firm | (kept & ~aligned.is_round & by_firm)
+    return firm | (kept & ~aligned.is_well_conditioned & by_firm)
 
 
 def sampson_distances(fundamental, first, second):
@@ -47,7 +47,7 @@ def sampson_distances(fundamental, first, second):
     return np.abs((lines * second).sum(axis=1)) / lengths(np.c_[lines[:, :2], back[:, :2]])
 
 
-def seats(rows, ages, kept, points, room):
+def assigned_rows(rows, ages, kept, points, room):
     """Each link's row, or -1; and how many rows are added."""
     rows = np.where(kept, rows, -2)
     waiting = sorted(np.flatnonzero(rows == -1), key=lambda link: -ages[link])

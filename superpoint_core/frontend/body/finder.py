@@ -4,7 +4,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.frame import NANOSECONDS, Concern
-from superpoint_core.frontend.alignment import Picture
+from superpoint_core.frontend.alignment import Pyramid
 from superpoint_core.frontend.body import evidence
 from superpoint_core.frontend.body.evidence import (
     AT_REST,
@@ -18,7 +18,7 @@ from superpoint_core.frontend.body.motion_field import middle
 from superpoint_core.frontend.body.points import Points, View, pixel_scale, stillness
 from superpoint_core.frontend.body.region import BodyRegion
 from superpoint_core.frontend.features import Features
-from superpoint_core.frontend.tracker import Steps
+from superpoint_core.frontend.tracking import Flow
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size
 
@@ -68,7 +68,7 @@ class BodyFinder:
         self._in_vain = self._pause = self._unchecked = 0
         self._rest_stamp: int | None = None
 
-    def update(self, features: Features, steps: Steps, camera: Camera | None, stamp: int) -> None:
+    def update(self, features: Features, steps: Flow, camera: Camera | None, stamp: int) -> None:
         flow = self._flow
         if self._previous is not None:
             steps = with_leftovers(steps, self._previous, features, self._still * self._scale)
@@ -101,7 +101,7 @@ class BodyFinder:
     def _check_mask(self, features: Features, is_blind: bool) -> None:
         self._unchecked += 1
         is_due = self._unchecked >= (_BLIND_CHECK_PERIOD if is_blind else _CHECK_PERIOD)
-        if is_due and (picture := Picture.of(features)):
+        if is_due and (picture := Pyramid.of(features)):
             self._unchecked = 0
             self._region.check(picture)
 
@@ -133,6 +133,6 @@ class BodyFinder:
             return
         is_new = not self._region.is_beside(finding.body).all()
         self._to_confirm = _CONFIRMING_FRAMES * is_new
-        if (was_found or not is_new) and (picture := Picture.of(features)):
+        if (was_found or not is_new) and (picture := Pyramid.of(features)):
             self._region.add(finding, picture)
             self._in_vain = 0

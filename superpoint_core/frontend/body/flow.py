@@ -4,7 +4,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.frontend.alignment import lengths
-from superpoint_core.frontend.tracker import Steps
+from superpoint_core.frontend.tracking import Flow
 
 
 class AccumulatedFlow:
@@ -16,7 +16,7 @@ class AccumulatedFlow:
         self.stood: Array = np.zeros(0, bool)  # while the camera was last at rest
         self.frames = self.points_at_start = 0
 
-    def advance(self, steps: Steps, count: int) -> None:
+    def advance(self, steps: Flow, count: int) -> None:
         shifts, stood = np.full((count, 2), np.nan, np.float32), np.zeros(count, bool)
         if len(self.shifts):
             shifts[steps.rows] = self.shifts.take(steps.previous_rows, 0) + steps.shifts

@@ -10,14 +10,14 @@ from superpoint_core.frontend.alignment import lengths
 from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.matching import MatchSettings, nearest_neighbours
 from superpoint_core.frontend.neighbours import local_motions
-from superpoint_core.frontend.tracker import Steps
+from superpoint_core.frontend.tracking import Flow
 from superpoint_core.frontend.verification import MIN_MATCHES, SOME_SUPPORT
 
 _MOST_LEFT = 400  # of the strongest points, which bounds the cost
 _RULES = MatchSettings.parse({})
 
 
-def with_leftovers(steps: Steps, previous: Features, current: Features, still: float) -> Steps:
+def with_leftovers(steps: Flow, previous: Features, current: Features, still: float) -> Flow:
     """Adds their steps, if most of the tracker's are shorter than `still` and many are missing."""
     count = len(steps.rows)
     missing = min(len(previous), len(current)) - count
@@ -35,4 +35,4 @@ def with_leftovers(steps: Steps, previous: Features, current: Features, still: f
     starts, ends = previous.keypoints[before], current.keypoints[after]
     is_sure = local_motions(starts, ends).support > SOME_SUPPORT
     more = before[is_sure], after[is_sure], (ends - starts)[is_sure]
-    return Steps(*(np.concatenate(both) for both in zip(steps, more, strict=True)))
+    return Flow(*(np.concatenate(both) for both in zip(steps, more, strict=True)))

@@ -8,7 +8,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.frame import Concern
 from superpoint_core.frontend.body.finder import BodyFinder
 from superpoint_core.frontend.features import Features
-from superpoint_core.frontend.tracker import Steps
+from superpoint_core.frontend.tracking import Flow
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size, size_of
 
@@ -57,7 +57,7 @@ class BodyMasking:
         return replace(features, **rows, mask=self.mask, room=room)
 
     def watch(
-        self, features: Features, steps: Steps, camera: Camera | None, stamp: int, afresh: bool
+        self, features: Features, steps: Flow, camera: Camera | None, stamp: int, afresh: bool
     ) -> None:
         if self._finder is None:
             self._finder = BodyFinder(size_of(features.image))

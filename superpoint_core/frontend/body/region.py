@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frontend.alignment import Picture, align
+from superpoint_core.frontend.alignment import Pyramid, align
 from superpoint_core.frontend.body.evidence import Finding
 from superpoint_core.geometry.homographies import Size
 
@@ -28,7 +28,7 @@ class BodyRegion:
     def is_beside(self, pixels: Array) -> Array:
         return self._beside[self._cells_of(pixels)]
 
-    def add(self, finding: Finding, picture: Picture) -> None:
+    def add(self, finding: Finding, picture: Pyramid) -> None:
         """Covers the body's points and the gaps between them, unless the scene shows there."""
         self._seen |= self._marked(finding.body)
         to_body = _distances(self._seen)
@@ -37,11 +37,11 @@ class BodyRegion:
         self._cover(self._covered | (to_body <= _MARGIN) | (closed & ~is_scene))
         self._add_witnesses(finding.body, picture.pixels)
 
-    def check(self, picture: Picture) -> None:
+    def check(self, picture: Pyramid) -> None:
         """Uncovers the parts where most patches are no longer in their place."""
         places = self._witnesses
         unwarped = np.tile(np.eye(2, dtype=np.float32), (len(places), 1, 1))
-        found = align(self._look, places, unwarped, Picture(picture.pixels), places).is_found
+        found = align(self._look, places, unwarped, picture.pixels, places).is_found
         self._misses = np.where(found, 0, self._misses + 1)
         is_gone = self._misses >= _PATIENCE
         if not is_gone.any():

@@ -9,15 +9,14 @@ constexpr int kSide = 12, kStride = 16, kValues = kSide * kStride;
 constexpr float kHalf = (kSide - 1) / 2.f, kSigma = 3.2f;
 constexpr int kSteps = 8;
 constexpr float kSettled = 0.1f, kLongestStep = 1.5f;  // px
-constexpr float kPull = 0.002f;  // towards the start, as a share of the patch's hold on its place
-// The same for a step of the warp, which a line or a noisy patch says little about.
+// Like `SearchRules::pull`, for a step of the warp, which a line or a noisy patch says little about.
 constexpr float kWarpPull = 2, kWarpPullOfNoise = 25, kShiftPull = 0.02f;
 
 constexpr float kFarthest = 3, kMargin = 2;  // px from the start, and from the image's sides
-constexpr float kLeastCorrelation = 0.75f;
+constexpr float kCorrelationForWarp = 0.75f;
 // A line holds its place in one direction only. A patch is round if it also holds it across that,
 // either nearly as well, or by more than the pixel grid and the noise account for.
-constexpr float kRound = 0.06f, kGridShare = 0.005f, kNoiseShare = 0.45f;
+constexpr float kWellConditioned = 0.06f, kGridShare = 0.005f, kNoiseShare = 0.45f;
 
 // Gaussian, summing to one; zero in the columns that only fill the vectors.
 const struct Weights
@@ -187,11 +186,12 @@ Matrix affine_step(const Template & patch, const float * values, const Compariso
 }
 
 Alignment search(
-  const Template & patch, const Image & image, Point start, const Matrix & warp, bool fits_warp)
+  const Template & patch, const Image & image, Point start, const Matrix & warp,
+  const SearchRules & rules)
 {
   float values[kValues];
   Comparison seen{};
-  const float pull = kPull * (patch.xx + patch.yy), a = patch.xx + pull, c = patch.yy + pull;
+  const float pull = rules.pull * (patch.xx + patch.yy), a = patch.xx + pull, c = patch.yy + pull;
   const float by_determinant = 1 / (a * c - patch.xy * patch.xy);
   float x = 0, y = 0, correlation = 0;
   for (int step = 0; step < kSteps; ++step) {
@@ -207,8 +207,8 @@ Alignment search(
   }
   const float weakest = patch.hold(-1), firmest = patch.hold(1);
   const float needed = kGridShare * firmest + kNoiseShare * (1 - correlation);
-  Alignment result{{x, y}, warp, correlation, weakest > std::min(kRound * firmest, needed)};
-  if (fits_warp && correlation > kLeastCorrelation) {
+  Alignment result{{x, y}, warp, correlation, weakest > std::min(kWellConditioned * firmest, needed)};
+  if (rules.fits_warp && correlation > kCorrelationForWarp) {
     result.warp = inverse(affine_step(patch, values, seen)) * warp;
   }
   return result;
@@ -218,19 +218,21 @@ Alignment search(
 
 Alignment align_patch(
   const Image & source, Point centre, const Matrix & warp, const Image & image, Point start,
-  bool fits_warp)
+  const SearchRules & rules)
 {
   const Matrix back = inverse(warp);
   Template patch;
   const bool can_search = is_finite(start) && std::isfinite(back.xx + back.xy + back.yx + back.yy) &&
     patch.cut(source, centre, back);
-  return can_search ? search(patch, image, start, warp, fits_warp) : Alignment{{}, warp, 0, false};
+  return can_search ? search(patch, image, start, warp, rules) : Alignment{{}, warp, 0, false};
 }
 
-bool is_found(const Alignment & result, Point start, const Image & image, const uint8_t * mask)
+bool is_found(
+  const Alignment & result, Point start, const Image & image, const uint8_t * mask,
+  const SearchRules & rules)
 {
   const Point end = start + result.shift;
-  return result.correlation > kLeastCorrelation && length(result.shift) < kFarthest &&
+  return result.correlation > rules.least_correlation && length(result.shift) < kFarthest &&
          end.x >= kMargin && end.x < image.width - 1 - kMargin &&
          end.y >= kMargin && end.y < image.height - 1 - kMargin &&
          (!mask || mask[std::lrint(end.y) * image.width + std::lrint(end.x)]);
@@ -240,33 +242,14 @@ KERNEL void align_patches(
   const uint8_t * source, int source_width, int source_height, const Point * centres,
   const Matrix * warps, const uint8_t * pixels, int width, int height, const uint8_t * mask,
   const Point * starts, int count, Point * places, float * correlations, uint8_t * are_found,
-  uint8_t * are_round)
+  uint8_t * are_well_conditioned)
 {
   const Image image{pixels, width, height};
   for_each_patch(count, [&](int i) {
       const Alignment result = align_patch(
-        {source, source_width, source_height}, centres[i], warps[i], image, starts[i], false);
-      are_found[i] = is_found(result, starts[i], image, mask), are_round[i] = result.is_round;
+        {source, source_width, source_height}, centres[i], warps[i], image, starts[i]);
+      are_found[i] = is_found(result, starts[i], image, mask), are_well_conditioned[i] = result.is_well_conditioned;
       places[i] = are_found[i] ? starts[i] + result.shift : starts[i];
       correlations[i] = result.correlation;
     });
-}
-
-// By (1, 2, 1) each way, so that an image can be read between its pixels. It is at least 2x2, and
-// mirrored at its sides.
-KERNEL void smooth(const uint8_t * __restrict image, int width, int height, uint8_t * __restrict to)
-{
-  std::vector<uint16_t> buffer(width + 2);
-  uint16_t * __restrict columns = buffer.data() + 1;
-  for (int y = 0; y < height; ++y, image += width, to += width) {
-    const uint8_t * above = y ? image - width : image + width;
-    const uint8_t * below = y + 1 < height ? image + width : image - width;
-    for (int x = 0; x < width; ++x) {
-      columns[x] = above[x] + 2 * image[x] + below[x];
-    }
-    columns[-1] = columns[1], columns[width] = columns[width - 2];
-    for (int x = 0; x < width; ++x) {
-      to[x] = static_cast<uint16_t>(columns[x - 1] + 2 * columns[x] + columns[x + 1] + 8) >> 4;
-    }
-  }
 }

@@ -1,24 +1,32 @@
 #pragma once
 
 #include "images.hpp"
-#include "team.hpp"
+#include "thread_pool.hpp"
 
 struct Alignment
 {
   Point shift;
   Matrix warp;
   float correlation;
-  bool is_round;  // not a line, along which it could lie anywhere
+  bool is_well_conditioned;  // not a line, along which it could lie anywhere
 };
 
-// `warp` takes an offset in `source`, which is at least 2x2, to one in `image`. If it `fits_warp`,
-// the result has a better one.
+struct SearchRules
+{
+  float pull = 0.002f;  // towards the start, as a share of the patch's hold on its place
+  float least_correlation = 0.75f;
+  bool fits_warp = false;  // so that the result has a better one
+};
+
+// `warp` takes an offset in `source`, which is at least 2x2, to one in `image`.
 Alignment align_patch(
   const Image & source, Point centre, const Matrix & warp, const Image & image, Point start,
-  bool fits_warp);
+  const SearchRules & rules = {});
 
 // Alike, near the start, and neither at the image's sides nor masked.
-bool is_found(const Alignment & result, Point start, const Image & image, const uint8_t * mask);
+bool is_found(
+  const Alignment & result, Point start, const Image & image, const uint8_t * mask,
+  const SearchRules & rules = {});
 
 template<class Work>
 void for_each_patch(int count, Work work)

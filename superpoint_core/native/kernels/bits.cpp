@@ -1,7 +1,7 @@
 // The binary descriptor: on which side of each of 256 planes a descriptor lies. In 16-bit integers,
 // which are faster than floats, and err only within about 1e-4 of a plane.
 #include "shorts.hpp"
-#include "team.hpp"
+#include "thread_pool.hpp"
 
 namespace
 {

@@ -1,4 +1,6 @@
-#include "simd.hpp"
+// What Python asks the library before it trusts it.
+#include "network.hpp"
+#include "tracks.hpp"
 
 // Asked of the plainest build: how many of the builds that calling.py lists this CPU runs.
 KERNEL int usable_builds()
@@ -14,3 +16,13 @@ KERNEL int usable_builds()
 }
 
 KERNEL int vector_lanes() {return kLanes;}
+
+// In the order of `RECORDS` in signatures.py.
+KERNEL void record_sizes(int32_t * sizes)
+{
+  for (const size_t size : {sizeof(Track), sizeof(Link), sizeof(Step), sizeof(MatchRules),
+      sizeof(PeakRules), sizeof(Layer)})
+  {
+    *sizes++ = size;
+  }
+}

@@ -1,7 +1,7 @@
 // Descriptors at keypoints.
 #include "enlarged.hpp"
 #include "products.hpp"
-#include "team.hpp"
+#include "thread_pool.hpp"
 
 namespace
 {

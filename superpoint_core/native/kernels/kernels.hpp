@@ -3,7 +3,13 @@
 
 #include "simd.hpp"
 
-constexpr int kAnchorSide = 32, kAnchorBytes = kAnchorSide * kAnchorSide;
+constexpr int kReferenceSide = 32, kReferenceBytes = kReferenceSide * kReferenceSide;
+
+struct PeakRules
+{
+  int32_t width, height, limit, radius, border, gathers, subpixel;
+  float min_score;
+};
 
 struct MatchRules
 {
@@ -22,9 +28,9 @@ KERNEL void local_motions(
   const Point * own_ends, const Matrix * expected, int count, float stretch, Point * fitted_ends,
   Matrix * warps, float * support);
 
-KERNEL void borne_out(
+KERNEL void locally_consistent(
   const Point * starts, const Point * ends, int count, const Point * expected,
-  const float * support, const uint8_t * are_found, const uint8_t * are_round, float reach,
+  const float * support, const uint8_t * are_found, const uint8_t * are_well_conditioned, float reach,
   uint8_t * kept);
 
 // Where matches put other points.

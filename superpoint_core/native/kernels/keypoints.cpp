@@ -1,18 +1,12 @@
 // Peaks of a heatmap, or of the network's logits. Rows stream through a few cached buffers, so
 // no map of probabilities is ever stored.
-#include "simd.hpp"
-#include "team.hpp"
+#include "kernels.hpp"
+#include "thread_pool.hpp"
 
 namespace
 {
 
 constexpr int kCell = 8, kCentroidRadius = 2, kWidestRadius = 64;
-
-struct Rules
-{
-  int32_t width, height, limit, radius, border, gathers, subpixel;
-  float min_score;
-};
 
 // The latest rows of an image, with `margin` values on either side that stay as they began.
 class Rows
@@ -91,7 +85,7 @@ int local_maxima(
 // The columns of row y that nothing in their window exceeds. With the usual radius known when
 // compiling, the loops unroll.
 template<int kRadius>
-int window_maxima(Rows & response, int y, const Rules & rules, float least, int * hits)
+int window_maxima(Rows & response, int y, const PeakRules & rules, float least, int * hits)
 {
   const int radius = kRadius ? kRadius : rules.radius, side = 2 * radius + 1;
   const float * rows[2 * (kRadius ? kRadius : kWidestRadius) + 1];
@@ -135,7 +129,7 @@ int write_best(const std::vector<Peak> & peaks, int limit, Point * points, float
 // may write the rest of its cell's rows with it.
 template<class Fill>
 std::vector<Peak> peaks_of_band(
-  Fill fill, int filled_width, const Rules rules, const uint8_t * mask, int top, int bottom)
+  Fill fill, int filled_width, const PeakRules rules, const uint8_t * mask, int top, int bottom)
 {
   const int width = rules.width, height = rules.height, radius = rules.radius;
   Rows heat(radius + kCentroidRadius + 2 + kCell, filled_width, 1, 0);
@@ -181,11 +175,11 @@ std::vector<Peak> peaks_of_band(
 
 template<class Fill>
 int find_peaks(
-  Fill fill, int filled_width, const Rules & rules, const uint8_t * mask, Point * points,
+  Fill fill, int filled_width, const PeakRules & rules, const uint8_t * mask, Point * points,
   float * scores)
 {
-  const int rows = rules.height / team_size() + 1, radius = rules.radius;
-  std::vector<std::vector<Peak>> bands(team_size());
+  const int rows = rules.height / thread_count() + 1, radius = rules.radius;
+  std::vector<std::vector<Peak>> bands(thread_count());
   share(rules.height, rows, [&](int top, int bottom) {
       bands[top / rows] = peaks_of_band(fill, filled_width, rules, mask, top, bottom);
     });
@@ -211,7 +205,7 @@ int find_peaks(
 }  // namespace
 
 KERNEL int peaks_of_heatmap(
-  const float * heatmap, const Rules * rules, const uint8_t * mask, Point * points, float * scores)
+  const float * heatmap, const PeakRules * rules, const uint8_t * mask, Point * points, float * scores)
 {
   const auto fill = [&](int y, Rows & heat) {
       std::copy_n(heatmap + static_cast<size_t>(y) * rules->width, rules->width, heat[y]);
@@ -221,7 +215,7 @@ KERNEL int peaks_of_heatmap(
 
 // `pixels` holds 16 logits for each 4x4 block, and `dustbins` one for each of `cells` in a row.
 KERNEL int peaks_of_logits(
-  const float * pixels, const float * dustbins, int cells, const Rules * rules,
+  const float * pixels, const float * dustbins, int cells, const PeakRules * rules,
   const uint8_t * mask, Point * points, float * scores)
 {
   const auto fill = [ =, unclaimed = std::vector<float>(whole_vectors(cells))](int y, Rows & heat) mutable {

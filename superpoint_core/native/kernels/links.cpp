@@ -5,12 +5,9 @@
 namespace
 {
 
-constexpr float kFaded = 0.9f, kMostZoom = 1.4f;  // beyond either, an anchor is renewed
 constexpr float kSureCorrelation = 0.8f;  // for a point that has only its patch to speak for it
 constexpr float kSamePoint = 2.5f;  // px
 constexpr double kDisplaceable = 0.9;  // share of the new points that may give way to old tracks
-// A lost point is expected within this many pixels, plus a share of how far it was carried.
-constexpr float kSlack = 4, kSlackPerMotion = 0.2f;
 
 struct Candidates
 {
@@ -21,15 +18,6 @@ struct Candidates
   const Matrix * warps;
   const float * support;
 };
-
-Link aligned_link(int first, int second, float distance, const Alignments & aligned, int i)
-{
-  const auto [a, b, c, d] = aligned.warps[i];
-  const float zoom = std::sqrt((a * a + b * b + c * c + d * d) / 2);
-  const bool is_fresh = aligned.are_found[i] && aligned.correlations[i] > kFaded &&
-    zoom < kMostZoom && zoom > 1 / kMostZoom;
-  return {first, second, aligned.ends[i], aligned.warps[i], distance, !is_fresh, false};
-}
 
 int link_detected(const Step & step, const Point * points, const Candidates & pairs, Link * links)
 {
@@ -47,16 +35,16 @@ int link_detected(const Step & step, const Point * points, const Candidates & pa
   }
   std::vector<uint8_t> kept(pairs.count, true);
   if (step.verifies && pairs.count >= kFewestMatches) {
-    borne_out(
+    locally_consistent(
       starts.data(), ends.data(), pairs.count, pairs.expected, pairs.support,
-      step.aligns ? aligned.are_found.data() : nullptr, aligned.are_round.data(), step.max_error,
+      step.aligns ? aligned.are_found.data() : nullptr, aligned.are_well_conditioned.data(), step.max_error,
       kept.data());
   }
   int count = 0;
   for (int i = 0; i < pairs.count; ++i) {
     const int first = pairs.first[i], second = pairs.second[i];
     if (kept[i]) {
-      links[count++] = step.aligns ? aligned_link(first, second, pairs.distances[i], aligned, i) :
+      links[count++] = step.aligns ? aligned.link(i, first, second, pairs.distances[i]) :
         Link{first, second, ends[i], kUnwarped, pairs.distances[i], true, false};
     }
   }
@@ -82,7 +70,7 @@ int link_undetected(
   const Grid grid(places.data(), point_count, covered, 8 * kSamePoint);
   for (size_t i = 0; i < rows.size(); ++i) {
     const Point end = aligned.ends[i];
-    if (!aligned.are_found[i] || !aligned.are_round[i] ||
+    if (!aligned.are_found[i] || !aligned.are_well_conditioned[i] ||
       aligned.correlations[i] <= kSureCorrelation ||
       end.x < covered.left || end.x > covered.right || end.y < covered.top ||
       end.y > covered.bottom ||
@@ -107,20 +95,19 @@ int link_undetected(
       }
       is_taken[there] = true;
     }
-    links[count++] = aligned_link(rows[i], there, distance, aligned, i);
+    links[count++] = aligned.link(i, rows[i], there, distance);
   }
   return count;
 }
 
-// `place` is NaN where the motion is unknown.
+}  // namespace
+
 void carry(Track & track, Point place)
 {
   const float move = length(place - track.place);
-  track.slack = std::isfinite(move) ? track.slack + kSlackPerMotion * move : INFINITY;
+  track.slack = std::isfinite(move) ? track.slack + kLostSlackPerMotion * move : INFINITY;
   track.place = std::isfinite(move) ? place : track.place;
 }
-
-}  // namespace
 
 // Links the candidates that hold, then the points that only their patches find, and moves every
 // track to where it is expected should it be lost. The candidates come with their local motions.
@@ -145,7 +132,7 @@ KERNEL int link_tracks(
   std::vector<int> rows, lost;
   for (int row = 0; row < step.previous_count; ++row) {
     Track & track = step.tracks[step.previous_slots[row]];
-    track.place = step.previous_points[row], track.slack = kSlack;
+    track.place = step.previous_points[row], track.slack = kLostSlack;
     if (is_linked[row]) {
       carry(track, track.place + (motion ? motion[row] : Point{}));
     } else {
@@ -178,7 +165,7 @@ KERNEL int link_tracks(
 
 // Drops the links that are not `kept`. Undetected tracks, the oldest first, get new rows while
 // there is `room`, and then those of the weakest new points. Returns the number of links left.
-KERNEL int seat_links(
+KERNEL int assign_rows(
   const Track * tracks, const int64_t * slots, Link * links, int count, const uint8_t * kept,
   int point_count, int room, int32_t * added)
 {
@@ -204,6 +191,6 @@ KERNEL int seat_links(
       waiting.pop_back();
     }
   }
-  const auto is_unseated = [](const Link & link) {return link.second == kUndetected;};
-  return std::remove_if(links, links + count, is_unseated) - links;
+  const auto has_no_row = [](const Link & link) {return link.second == kUndetected;};
+  return std::remove_if(links, links + count, has_no_row) - links;
 }

@@ -2,7 +2,7 @@
 #include "grid.hpp"
 #include "kernels.hpp"
 #include "products.hpp"
-#include "team.hpp"
+#include "thread_pool.hpp"
 
 namespace
 {
@@ -160,8 +160,8 @@ KERNEL int nearest_neighbours(
     points, centres ? rules.columns : 0, Grid::bounds_of(points, centres ? rules.columns : 0),
     std::min(kRowHeight, 4 * rules.max_rise));
   // Each part of the first set finds its own best for each column.
-  const int each = (rules.rows / team_size() / kTileColumns + 1) * kTileColumns;
-  std::vector<std::vector<float>> parts(team_size(), std::vector<float>(rules.columns, -INFINITY));
+  const int each = (rules.rows / thread_count() / kTileColumns + 1) * kTileColumns;
+  std::vector<std::vector<float>> parts(thread_count(), std::vector<float>(rules.columns, -INFINITY));
   share(rules.rows, each, [&](int top, int end) {
       Table table{static_cast<const uint8_t *>(first), static_cast<const uint8_t *>(second), rules,
         rows.data() + top, parts[top / each].data()};

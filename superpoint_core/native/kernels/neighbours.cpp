@@ -1,7 +1,7 @@
 // How the matches around a point have moved.
 #include "grid.hpp"
 #include "kernels.hpp"
-#include "team.hpp"
+#include "thread_pool.hpp"
 
 namespace
 {

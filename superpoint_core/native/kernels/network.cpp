@@ -1,36 +1,14 @@
 // The trimmed network in 16-bit integers. native_layers.py scales them so that no result overflows.
 #include "enlarged.hpp"
+#include "network.hpp"
 #include "shorts.hpp"
-#include "team.hpp"
+#include "thread_pool.hpp"
 
 namespace
 {
 
 constexpr float kTop = 4095;  // of an activation
 constexpr int kPixelsATask = 100;
-
-// Channels last. One of integers has zeros around it, as far as any tile reads.
-struct Map
-{
-  void * values;
-  int32_t width, height, channels, stride;
-
-  template<class Value = int16_t>
-  Value * at(int x, int y) const
-  {
-    return static_cast<Value *>(values) + static_cast<ptrdiff_t>(y) * stride + x * channels;
-  }
-};
-
-enum Kind : int32_t {kDirect, kToFloats, kThreeByThree, kFourByFour, kUpsampleAdd};
-
-struct Layer
-{
-  Map in, out, coarse;
-  const int16_t * weights;
-  const float * scales, * biases;
-  int32_t kind, side, step;
-};
 
 // Floats are stored as they are, and integers after a ReLU.
 inline void put(float * to, Floats values) {store(to, values);}

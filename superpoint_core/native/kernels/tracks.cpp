@@ -47,9 +47,9 @@ void revive(
     aligned.run(step);
   }
   for (size_t i = 0; i < found.size(); ++i) {
-    if (!step.aligns || (aligned.are_found[i] && aligned.are_round[i])) {
+    if (!step.aligns || (aligned.are_found[i] && aligned.are_well_conditioned[i])) {
       points[rows[i]] = step.aligns ? aligned.ends[i] : points[rows[i]];
-      slots[rows[i]] = found[i], step.tracks[found[i]].is_worn = true;
+      slots[rows[i]] = found[i], step.tracks[found[i]].is_stale = true;
     }
   }
 }
@@ -99,39 +99,72 @@ void find_motion(
   }
 }
 
+// For a frame without detections. In the others, `link_tracks` has done this.
+void carry_unlinked(const Step & step, const Link * links, int link_count)
+{
+  std::vector<Point> starts(link_count), ends(link_count), places;
+  std::vector<uint8_t> is_linked(step.previous_count);
+  std::vector<Track *> lost;
+  for (int i = 0; i < link_count; ++i) {
+    starts[i] = step.previous_points[links[i].first], ends[i] = links[i].end;
+    is_linked[links[i].first] = true;
+  }
+  for (int row = 0; row < step.previous_count; ++row) {
+    if (!is_linked[row]) {
+      lost.push_back(step.tracks + step.previous_slots[row]);
+      lost.back()->place = step.previous_points[row], lost.back()->slack = kLostSlack;
+    }
+  }
+  for (Track * track = step.tracks; track < step.tracks + step.capacity; ++track) {
+    if (track->missed > 0) {
+      lost.push_back(track);
+    }
+  }
+  for (const Track * track : lost) {
+    places.push_back(track->place);
+  }
+  const Predictions expected(starts, ends, places);
+  for (size_t i = 0; i < lost.size(); ++i) {
+    carry(*lost[i], expected.ends[i]);
+    lost[i]->warp = expected.warps[i] * lost[i]->warp;
+  }
+}
+
 }  // namespace
 
-// `points` move to their aligned places. `strays` and `stray_rows` pair further lost tracks with
-// points. The table has a free slot for each point. Returns the number of new tracks.
-KERNEL int renew_tracks(
-  const Step * given, const Link * links, int link_count, const int64_t * strays,
-  const int64_t * stray_rows, int stray_count, const int64_t * next_id, Point * points, int count,
+// `points` move to their aligned places. `lost` and `lost_rows` pair further lost tracks with
+// points. The table has a free slot for each point.
+KERNEL void renew_tracks(
+  const Step * given, const Link * links, int link_count, Point * points, int count,
+  const int64_t * lost, const int64_t * lost_rows, int lost_count, int64_t * next_id,
   int64_t * slots, int64_t * ids, uint32_t * ages, Point * motion)
 {
   const Step & step = *given;
   std::fill_n(slots, count, kNone);
   for (const Link * link = links; link < links + link_count; ++link) {
     Track & track = step.tracks[slots[link->second] = step.previous_slots[link->first]];
-    track.warp = link->warp, track.is_worn = link->is_worn, points[link->second] = link->end;
+    track.warp = link->warp, track.is_stale = link->is_stale, points[link->second] = link->end;
   }
-  std::vector<int64_t> found(strays, strays + stray_count), rows(stray_rows, stray_rows + stray_count);
-  find_lost(step, points, count, slots, found, rows);
+  std::vector<int64_t> found(lost, lost + lost_count), rows(lost_rows, lost_rows + lost_count);
+  if (step.descriptors) {
+    find_lost(step, points, count, slots, found, rows);
+  } else {
+    carry_unlinked(step, links, link_count);
+  }
   revive(step, found, rows, points, slots);
   age_tracks(step, slots, count);
-  int begun = 0;
   for (int row = 0, free = 0; row < count; ++row) {
     if (slots[row] == kNone) {
       while (step.tracks[free].missed != kFree) {
         ++free;
       }
-      step.tracks[slots[row] = free] = {*next_id + begun++, 0, 0, {}, 0, {}, kUnwarped, true, false};
+      step.tracks[slots[row] = free] = {(*next_id)++, 0, 0, {}, 0, {}, kUnwarped, true, false};
     }
     const Track & track = step.tracks[slots[row]];
     ids[row] = track.id, ages[row] = track.age;
-    if (step.image && track.is_worn) {
-      cut_anchor(step, slots[row], points[row]);
+    if (step.pyramid && track.is_stale) {
+      cut_reference(step, slots[row], points[row]);
     }
   }
   find_motion(step, links, link_count, points, count, motion);
-  return begun;
 }

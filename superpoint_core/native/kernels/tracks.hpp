@@ -1,11 +1,15 @@
-// What the tracker's kernels share. track_table.py lays out the same records.
+// What the tracker's kernels share. signatures.py lays out the same records.
 #pragma once
 
+#include "alignment.hpp"
 #include "kernels.hpp"
+#include "pyramid.hpp"
 
 constexpr int kFewestMatches = 15;
 constexpr int kFree = -1, kUndetected = -1;
 constexpr Matrix kUnwarped{1, 0, 0, 1};
+// A lost point is expected within this many pixels, plus a share of how far it was carried.
+constexpr float kLostSlack = 4, kLostSlackPerMotion = 0.2f;
 
 struct Track
 {
@@ -14,10 +18,10 @@ struct Track
   int32_t missed;  // frames since it was seen, or kFree
   Point place;  // where it is expected, once lost,
   float slack;  // and within how many px: any, once a frame has passed whose motion is unknown
-  Point centre;  // in its anchor
-  Matrix warp;  // from its anchor to the latest frame
-  int16_t is_worn;  // the anchor no longer looks like it
-  int16_t is_wide;  // the anchor is of the halved image
+  Point centre;  // in its reference patch
+  Matrix warp;  // from its reference patch to the latest frame
+  int16_t is_stale;  // the reference patch no longer looks like it
+  int16_t is_wide;  // the reference patch is of the halved image
 };
 
 // From a point of the previous frame to one of this frame.
@@ -27,25 +31,26 @@ struct Link
   Point end;
   Matrix warp;
   float distance;
-  int16_t is_worn, is_carried;  // over a frame in which the detector missed it
+  int16_t is_stale, is_carried;  // over a frame in which the detector missed it
 };
 
 struct Step
 {
   Track * tracks;
-  uint8_t * anchors, * lost_descriptors;  // both by slot
+  uint8_t * references, * lost_descriptors;  // both by slot
   const int64_t * previous_slots;
   const Point * previous_points;
-  const uint8_t * previous_descriptors, * descriptors;
-  const uint8_t * image, * halved, * mask;  // each may be null, the first two together
-  int32_t capacity, previous_count, width, height;
+  const uint8_t * previous_descriptors, * descriptors;  // the second is null without detections
+  const uint8_t * pyramid, * mask;  // each may be null
+  int32_t capacity, previous_count, width, height, levels;
   int32_t descriptor_size, binary, aligns, verifies, max_missed;
   float max_distance, ratio, max_error, search_radius;
 
+  Image level(int index) const {return pyramid_level(pyramid, width, height, index);}
   size_t descriptor_bytes() const {return descriptor_size * (binary ? 1 : sizeof(float));}
 };
 
-// Anchors, looked for in this frame's image.
+// Reference patches, looked for in this frame's image.
 struct Alignments
 {
   void add(const Step & step, int64_t slot, const Matrix & change, Point start)
@@ -53,14 +58,20 @@ struct Alignments
     slots.push_back(slot), starts.push_back(start), warps.push_back(change * step.tracks[slot].warp);
   }
 
-  void run(const Step & step);
+  void run(const Step & step, const SearchRules & rules = {});
+
+  // From row `first` of the previous frame, by the `i`th of these.
+  Link link(int i, int first, int second, float distance) const;
 
   std::vector<int64_t> slots;
   std::vector<Point> starts, ends;
   std::vector<Matrix> warps;
   std::vector<float> correlations;
-  std::vector<uint8_t> are_found, are_round;
+  std::vector<uint8_t> are_found, are_well_conditioned;
 };
 
 // Keeps a track's look at this moment. Aligned to that, it does not drift.
-void cut_anchor(const Step & step, int64_t slot, Point point);
+void cut_reference(const Step & step, int64_t slot, Point point);
+
+// Moves a lost track to where it is expected, which is NaN where the motion is unknown.
+void carry(Track & track, Point place);

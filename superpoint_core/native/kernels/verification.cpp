@@ -9,9 +9,9 @@ constexpr float kSomeSupport = 0.1f, kFirmSupport = 0.4f;  // as in verification
 // An epipolar line leaves one direction open, which a match must close by other evidence. One that
 // its neighbours contradict never does. One whose patch is not found, or is a line, must lie within
 // `reach` of where they put it. Without `are_found`, nothing was aligned.
-KERNEL void borne_out(
+KERNEL void locally_consistent(
   const Point * starts, const Point * ends, int count, const Point * expected,
-  const float * support, const uint8_t * are_found, const uint8_t * are_round, float reach,
+  const float * support, const uint8_t * are_found, const uint8_t * are_well_conditioned, float reach,
   uint8_t * kept)
 {
   std::vector<Point> firm_starts, firm_ends, on_lines;
@@ -21,7 +21,7 @@ KERNEL void borne_out(
     if (!kept[i] || !are_found) {
       continue;
     }
-    if (!are_round[i]) {
+    if (!are_well_conditioned[i]) {
       rows.push_back(i), on_lines.push_back(starts[i]);
       continue;
     }

@@ -2,7 +2,7 @@
 #pragma once
 
 // How many threads the calling one may use, itself included.
-int team_size();
+int thread_count();
 
 void share_tasks(int tasks, void (* run)(const void * work, int task), const void * work);
 

@@ -1,4 +1,4 @@
-#include "team.hpp"
+#include "thread_pool.hpp"
 
 #include <pthread.h>
 
@@ -39,7 +39,7 @@ struct Job
   }
 };
 
-class Helpers
+class ThreadPool
 {
 public:
   void run(Job & job)
@@ -49,7 +49,7 @@ public:
     }
     try {
       for (; count_ + 1 < job.size; ++count_) {
-        std::thread(&Helpers::help, this, count_ + 1).detach();
+        std::thread(&ThreadPool::help, this, count_ + 1).detach();
       }
     } catch (const std::system_error &) {  // those that exist do the work
     }
@@ -99,17 +99,17 @@ private:
 };
 
 // Never freed, since its threads never end. A forked child has none of them.
-Helpers * helpers = new Helpers;
-const int kOnFork = pthread_atfork(nullptr, nullptr, [] {helpers = new Helpers;});
+ThreadPool * pool = new ThreadPool;
+const int kOnFork = pthread_atfork(nullptr, nullptr, [] {pool = new ThreadPool;});
 
 }  // namespace
 
-int team_size() {return allowed_threads;}
+int thread_count() {return allowed_threads;}
 
 void share_tasks(int tasks, void (* run)(const void *, int), const void * work)
 {
   Job job{run, work, tasks, std::min(allowed_threads, tasks), {}};
-  job.size > 1 ? helpers->run(job) : job.drain(0);
+  job.size > 1 ? pool->run(job) : job.drain(0);
 }
 
 // For the calling thread's kernels. Returns the number until now.

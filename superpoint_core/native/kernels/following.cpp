@@ -1,0 +1,166 @@
+// Follows the tracks into a frame on which the network did not run. A few probes measure the motion
+// from coarse to fine; every reference patch is then aligned from where they put it.
+#include "affine_field.hpp"
+#include "grid.hpp"
+#include "tracks.hpp"
+
+namespace
+{
+
+constexpr int kProbeCells = 7, kFewestProbes = 8;  // cells along a side
+constexpr float kCoarseCorrelation = 0.6f;
+constexpr float kProbeScatter = 2;  // in pixels of the second-finest level that the probes use
+constexpr float kSureCorrelation = 0.8f;
+// For a point that its neighbours place: an edge must not slide, and a faint patch will do.
+constexpr SearchRules kNearNeighbours{0.05f, 0.6f};
+
+struct Motion
+{
+  AffineField correction;  // to add to each point's expected motion
+  Matrix warp;
+};
+
+// The oldest track in each cell of a grid over the points.
+std::vector<int> probe_rows(const Step & step)
+{
+  const Grid::Bounds bounds = Grid::bounds_of(step.previous_points, step.previous_count);
+  const auto cell = [](float at, float low, float high) -> int {
+      return clamped((at - low) / (high - low + 1) * kProbeCells, 0, kProbeCells - 1);
+    };
+  const auto age = [&](int row) {return step.tracks[step.previous_slots[row]].age;};
+  std::vector<int> rows(kProbeCells * kProbeCells, -1);
+  for (int row = 0; row < step.previous_count; ++row) {
+    const auto [x, y] = step.previous_points[row];
+    int & best =
+      rows[cell(y, bounds.top, bounds.bottom) * kProbeCells + cell(x, bounds.left, bounds.right)];
+    best = best < 0 || age(row) > age(best) ? row : best;
+  }
+  rows.erase(std::remove(rows.begin(), rows.end(), -1), rows.end());
+  return rows;
+}
+
+// Pyramidal Lucas-Kanade from the previous frame, down to `finest`. NaN if the point is not found.
+Point probe(
+  const Step & step, const uint8_t * previous, int coarsest, int finest, Point point, Point expected)
+{
+  bool is_alike = false;
+  for (int level = coarsest; level >= finest; --level) {
+    const Alignment result = align_patch(
+      pyramid_level(previous, step.width, step.height, level), at_level(point, level), kUnwarped,
+      step.level(level), at_level(expected, level));
+    if (result.correlation > kCoarseCorrelation) {
+      expected = expected + (1 << level) * result.shift;
+    }
+    is_alike = result.correlation > kSureCorrelation;
+  }
+  return is_alike ? expected : Point{NAN, NAN};
+}
+
+// False after a jolt, which the probes cannot follow.
+bool measure_motion(
+  const Step & step, const uint8_t * previous, const Point * motion, Motion & found)
+{
+  const std::vector<int> rows = probe_rows(step);
+  const int finest = std::max(step.levels - 3, 0);
+  std::vector<Point> places, errors, moves;
+  for (const int row : rows) {
+    const Point point = step.previous_points[row], expected = point + motion[row];
+    if (const Point end = probe(step, previous, step.levels - 1, finest, point, expected); is_finite(end)) {
+      places.push_back(point), errors.push_back(end - expected), moves.push_back(end - point);
+    }
+  }
+  if (places.size() < kFewestProbes) {
+    return false;
+  }
+  const float scatter = kProbeScatter * (1 << finest);
+  found.correction = fit_affine_field(places, errors, scatter);
+  const Matrix slopes = fit_affine_field(places, moves, 2 * scatter).slopes;
+  found.warp = {1 + slopes.xx, slopes.xy, slopes.yx, 1 + slopes.yy};
+  size_t agreeing = 0;
+  for (size_t i = 0; i < places.size(); ++i) {
+    agreeing += length(errors[i] - found.correction.at(places[i])) < scatter;
+  }
+  return 2 * agreeing >= rows.size();
+}
+
+// Drops the links that their neighbours contradict.
+int keep_supported(const Step & step, Link * links, int count)
+{
+  std::vector<Point> starts(count), ends(count), fitted(count);
+  std::vector<Matrix> warps(count);
+  std::vector<float> support(count);
+  for (int i = 0; i < count; ++i) {
+    starts[i] = step.previous_points[links[i].first], ends[i] = links[i].end;
+  }
+  local_motions(
+    starts.data(), ends.data(), count, starts.data(), ends.data(), nullptr, count, 0.08f,
+    fitted.data(), warps.data(), support.data());
+  int kept = 0;
+  for (int i = 0; i < count; ++i) {
+    if (!(support[i] < 0.1f)) {
+      links[kept++] = links[i];
+    }
+  }
+  return kept;
+}
+
+}  // namespace
+
+// `motion` is what each previous point is expected to make.
+// Changes no track. Returns the number of links, in the order of their previous rows.
+KERNEL int follow_tracks(
+  const Step * given, const uint8_t * previous_pyramid, const Point * motion,
+  Link * links)
+{
+  const Step & step = *given;
+  Motion common;
+  if (!measure_motion(step, previous_pyramid, motion, common)) {
+    return 0;
+  }
+  Alignments first;
+  for (int row = 0; row < step.previous_count; ++row) {
+    const Point point = step.previous_points[row];
+    first.add(
+      step, step.previous_slots[row], common.warp, point + motion[row] + common.correction.at(point));
+  }
+  first.run(step);
+  int count = 0;
+  for (int row = 0; row < step.previous_count; ++row) {
+    if (first.are_found[row] && first.are_well_conditioned[row] &&
+      first.correlations[row] > kSureCorrelation)
+    {
+      links[count++] = first.link(row, row, kUndetected, 0);
+    }
+  }
+  count = step.verifies ? keep_supported(step, links, count) : count;
+
+  // The rest start again from where these put them, and must stay near.
+  std::vector<Point> starts, ends, asked;
+  std::vector<int> rows;
+  for (int row = 0, i = 0; row < step.previous_count; ++row) {
+    if (i < count && links[i].first == row) {
+      starts.push_back(step.previous_points[row]), ends.push_back(links[i++].end);
+    } else {
+      rows.push_back(row), asked.push_back(step.previous_points[row]);
+    }
+  }
+  const Predictions expected(starts, ends, asked);
+  Alignments second;
+  for (size_t i = 0; i < rows.size(); ++i) {
+    second.add(step, step.previous_slots[rows[i]], expected.warps[i], expected.ends[i]);
+  }
+  second.run(step, kNearNeighbours);
+  const int firm = count;
+  for (size_t i = 0; i < rows.size(); ++i) {
+    if (second.are_found[i] && length(second.ends[i] - expected.ends[i]) < step.max_error) {
+      links[count++] = second.link(i, rows[i], kUndetected, 0);
+    }
+  }
+  std::inplace_merge(
+    links, links + firm, links + count, [](auto & a, auto & b) {return a.first < b.first;});
+  const auto is_too_far = [&](const Link & link) {
+      return step.search_radius &&
+             length(link.end - step.previous_points[link.first]) > step.search_radius;
+    };
+  return std::remove_if(links, links + count, is_too_far) - links;
+}

@@ -1,0 +1,17 @@
+// A smoothed image and its halvings, one after the other in one buffer.
+#pragma once
+
+#include "images.hpp"
+
+inline Image pyramid_level(const uint8_t * pyramid, int width, int height, int level)
+{
+  for (; level > 0; --level, width /= 2, height /= 2) {
+    pyramid += static_cast<size_t>(width) * height;
+  }
+  return {pyramid, width, height};
+}
+
+inline Point at_level(Point point, int level)
+{
+  return 1.f / (1 << level) * (point + Point{0.5f, 0.5f}) - Point{0.5f, 0.5f};
+}
