@@ -1,4 +1,4 @@
-"""`make demo`: the real nodes and the player as separate processes, on this machine only."""
+"""`make demo`. With a source, it runs the real nodes and the player, on this machine only."""
 
 import os
 import random
@@ -19,6 +19,7 @@ from superpoint_core.sources import demo
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.opening import DEMO, open_source
 from superpoint_core.sources.trajectories import Trajectory, read_trajectory
+from superpoint_ros import demo_building
 from superpoint_ros.startup import run_with_ros
 
 
@@ -50,11 +51,16 @@ def _truth(name: str, source: Source) -> Trajectory | None:
 
 
 def _run() -> int:
+    arguments = list(filter(None, sys.argv[1:]))  # make passes an empty source
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("source", nargs="?", default=DEMO, help=shared.SOURCE_HELP)
+    text = f"{shared.SOURCE_HELP}; with none, a rendered building is mapped and localised in"
+    parser.add_argument("source", nargs="?", help=text)
     shared.add_settings(parser, BackendSettings, "back-end")
     shared.add_settings(parser, SourceSettings, "source")
-    options = parser.parse_args()
+    if sys.argv[1:2] in ([], [""]):
+        return demo_building.run(arguments)
+    options = parser.parse_args(arguments)
+    options.source = options.source or DEMO
     backend = shared.settings_from(options, BackendSettings)
     settings = shared.settings_from(options, SourceSettings)
     if options.source == DEMO and settings.mode == "auto":

@@ -100,7 +100,7 @@ def test_no_line_crosses_a_lost_stretch_even_where_a_pose_stands_in():
     estimated, true = path.in_plane()
     assert np.isnan(estimated[0, 40]) and not np.isnan(true[0, :100]).any()
     picture = draw_paths({"ours": estimated}, "")[60:440]
-    assert (picture[:, 300:340] == 255).all() and (picture[:, 150:250] < 255).any()
+    assert (picture[:, 450:510] == 255).all() and (picture[:, 380:420] < 255).any()
 
 
 def test_a_page_has_no_empty_cell_and_no_backtick(walk):

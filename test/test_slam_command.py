@@ -10,7 +10,7 @@ from superpoint_core.sources import demo
 from superpoint_core.sources.trajectories import read_trajectory
 
 BACKENDS = [
-    "reference",
+    "graph",
     pytest.param(
         "orbslam3",
         marks=pytest.mark.skipif(not find_spec("pyorbslam3"), reason="pyorbslam3 is not installed"),
@@ -51,13 +51,14 @@ def test_its_files(cli, tmp_path, backend):
     assert np.percentile(points[:, 1], 98) < 1.3  # the floor is 1.2 m down
     assert said["poses"] == len(read_results(out / "results")[0]) == 10 and said["complete"]
     assert said["mode"] == "stereo" and said["ate_m"] < 0.005 and not said["notes"]
-    assert "from above" in (out / "report.html").read_text()
+    assert "<canvas" in (out / "report.html").read_text()
+    assert (out / "map.spmap").exists() == (backend == "graph") and said["imu"] is None
     assert "--overwrite" in cli("slam", source, "--out", out, status=1)
 
 
 def test_a_lost_frame_has_no_line_but_repeats_the_last_pose_in_track(cli, tmp_path):
     bag = rgbd_bag(tmp_path / "bag", views_of([0, 1, 2, None, None, 5, 6]))
-    said = cli("slam", bag, "--out", tmp_path / "slam")
+    said = cli("slam", bag, "--out", tmp_path / "slam", "--backend=reference", "--detect=always")
     poses = read_trajectory(tmp_path / "slam" / "trajectory.tum").poses
     np.testing.assert_allclose(poses, demo.true_path()[1][[0, 1, 2, 5, 6]], atol=0.01)
     assert "(2 frames), and the map was found again" in said
@@ -78,7 +79,7 @@ def test_motion_that_is_missing_is_said(cli, tmp_path, backend):
 
 
 def test_planar_keeps_the_camera_at_its_height(cli, tmp_path):
-    cli("slam", "demo", "--mode", "rgbd", "--max-frames", 8, "--out", tmp_path, "--planar")
+    cli("slam", "demo", "--mode=rgbd", "--max-frames=8", "--out", tmp_path, "--planar", "--imu=off")
     last = read_trajectory(tmp_path / "trajectory.tum").poses[-1]
     assert abs(demo.pose_at(7)[1, 3]) > 0.05 and last[1] == pytest.approx([0, 1, 0, 0])
     assert last[0, 3] == pytest.approx(demo.pose_at(7)[0, 3], abs=0.01)

@@ -12,10 +12,6 @@ FILES = ("results", "summary.json", "report.html", "trajectory.tum")
 class LocalizeRun(PathRun):
     _file: TextIO
 
-    def _start(self) -> None:
-        super()._start()
-        self._points = self._path.in_map()[0]
-
     def _open_files(self) -> None:
         self._replace_files(FILES)
         self._open_topics()
@@ -27,6 +23,9 @@ class LocalizeRun(PathRun):
             pose = estimate.pose.map_from_body
             self._file.write(tum_line(estimate.stamp, self._path.in_files(pose)))
             self._poses.append((estimate.stamp, pose))
+            if len(self._poses) == 1:  # only now can the back-end place the map's points
+                self._points = self._path.in_map()[0]
+                self._topics.add_map(estimate.stamp, self._points, self._poses)
 
     def _update_map(self) -> None:
         """The map never changes, and no pose is corrected."""

@@ -80,14 +80,18 @@ class PathRun(ReplayRun):
 
     def _conclude(self) -> None:
         """The figures are those of `trajectory.tum`, and the bag ends with its path."""
-        final = PathStatistics(self._setup.truth, not self._is_metric)
+        final = self._judged(self._poses, self._setup.truth)
         if earlier := self._statistics.path:
             final.maps, final.corrections = earlier.maps, earlier.corrections
-        for stamp, pose in self._by_frame(self._poses):
-            final.add(stamp, None if pose is None else self._path.in_files(pose), pose is not None)
         self._statistics.path = final
         if self._stamps:
             self._topics.add_map(self._stamps[-1], self._points, self._poses)
+
+    def _judged(self, poses: Poses, truth: Trajectory | None) -> PathStatistics:
+        path = PathStatistics(truth, not self._is_metric)
+        for stamp, pose in self._by_frame(poses):
+            path.add(stamp, None if pose is None else self._path.in_files(pose), pose is not None)
+        return path
 
     def _by_frame(self, poses: Poses) -> list[tuple[int, Array | None]]:
         """With None for each frame that has no pose. Stamps may repeat."""
@@ -104,7 +108,9 @@ class PathRun(ReplayRun):
         summary |= {"backend_settings": setup.backend.model_dump()}
         opening = [self._describe(summary), imu_sentence(summary["imu"]), *self._remarks(summary)]
         runs = {str(setup.backend.backend): self._statistics}
-        report = replay_report(summary["source"], runs, list(filter(None, opening)), picture)
+        report = replay_report(
+            summary["source"], runs, list(filter(None, opening)), picture, summary
+        )
         report.view = self._view().as_html()
         write_atomically(self._out / "report.html", report.as_html())
         return report

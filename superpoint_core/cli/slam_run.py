@@ -26,6 +26,7 @@ class SlamRun(PathRun):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._odometry: Poses = []
+        self._was_metric = True  # at the last pose
         self._snapshot: MapSnapshot | None = None
 
     def _open_files(self) -> None:
@@ -39,8 +40,21 @@ class SlamRun(PathRun):
 
     def _add_estimate(self, estimate: Estimate) -> None:
         if estimate.pose and self._path.odometry_pose is not None:
+            if self._odometry and estimate.is_metric != self._was_metric:
+                self._start_odometry_again()
+            self._was_metric = estimate.is_metric
             self._odometry_file.write(tum_line(estimate.stamp, self._path.odometry_pose))
             self._odometry.append((estimate.stamp, estimate.pose.odom_from_body))
+
+    def _start_odometry_again(self) -> None:
+        """One file cannot hold poses in two units."""
+        self._odometry.clear()
+        self._odometry_file.seek(0)
+        self._odometry_file.truncate()
+        self._setup.source.note(
+            f"the unit of the poses changed at frame {len(self._stamps)}, as when an IMU gives one "
+            "camera its scale, so odometry.tum starts there"
+        )
 
     def _update_map(self) -> None:
         self._points, self._poses = self._path.in_map()
@@ -81,7 +95,10 @@ class SlamRun(PathRun):
 
     def _describe(self, summary: dict[str, Any]) -> str:
         summary["keyframes"] = self._snapshot.keyframes if self._snapshot else None
-        summary["loop_closures"] = len(self._loops)
+        summary["loop_closures"] = len(self._loops) if self._snapshot else None
+        if "ate_m" in summary and self._statistics.path:
+            odometry = self._judged(self._odometry, self._statistics.path.truth)
+            summary["odometry_ate_m"] = odometry.summary().get("ate_m")
         summary["loops"] = [[stamp / NANOSECONDS for stamp in loop] for loop in self._loops]
         text = f"{summary['poses']} poses and {summary['map_points']} map points"
         text += (

@@ -28,7 +28,7 @@ class PathStatistics:
     """`free_scale` is for one camera, which cannot know how large the world is."""
 
     def __init__(self, truth: Trajectory | None, free_scale: bool = False) -> None:
-        self._truth, self._free_scale = truth, free_scale
+        self.truth, self._free_scale = truth, free_scale
         self.maps = self.corrections = 0  # as the back-end counts them
         self.frames = self.lost_frames = 0
         self._frames: list[_Frame] = []  # kept only if there is a truth
@@ -37,11 +37,11 @@ class PathStatistics:
         """A frame that was not tracked may still have a pose that stands in."""
         self.frames += 1
         self.lost_frames += not tracked
-        if self._truth:
-            self._frames.append(_Frame(stamp, pose, tracked, self._truth.at(stamp)))
+        if self.truth:
+            self._frames.append(_Frame(stamp, pose, tracked, self.truth.at(stamp)))
 
     def judge_by(self, truth: Trajectory) -> None:
-        self._truth = truth
+        self.truth = truth
         self._frames = [frame._replace(true=truth.at(frame.stamp)) for frame in self._frames]
 
     @property

@@ -23,20 +23,29 @@ MEANINGS = {
     "mean_track_length": "Frames in which a track is seen.",
     "matches_within_4px_of_epipolar_line": "Share of matches that agree with the true motion.",
     "lost_frames": "Frames for which the back-end found no pose.",
+    "localized_share": "Share of the frames that have a pose in the map.",
+    "keyframes": "Views that the map keeps.",
+    "loop_closures": "Places that were seen again, and tied to their earlier visit.",
     "maps": "Maps started. At each after the first, the motion while it was lost is missing.",
     "map_corrections": "Closed loops, merged maps and adjustments of the whole map.",
     "held": f"Largest share of frames that one alignment puts within {HELD_METRES} m and "
     f"{HELD_DEGREES:g} degrees of the truth. Higher is better.",
     "ate_m": "RMS error of position, once the whole path is aligned. Lower is better.",
+    "odometry_ate_m": "The same error of the odometry, which no loop corrects.",
     "rpe_m": "RMS error of the move from one pose to the next.",
     "rpe_degrees": "RMS error of the turn from one pose to the next.",
 }
 
 
 def replay_report(
-    source: str, runs: Mapping[str, RunStatistics], protocol: list[str], picture: Array | None
+    source: str,
+    runs: Mapping[str, RunStatistics],
+    protocol: list[str],
+    picture: Array | None,
+    more: Mapping[str, Any] | None = None,
 ) -> Report:
-    summaries = {name: run.summary() for name, run in runs.items()}
+    """`more` are figures that the command adds to its only run."""
+    summaries = {name: {**run.summary(), **(more or {})} for name, run in runs.items()}
     lengths = {
         name: (np.arange(1, 101), run.track_ages[:100] / run.track_ages[0])
         for name, run in runs.items()
@@ -79,7 +88,7 @@ def _tables(summaries: Mapping[str, Mapping[str, Any]]) -> list[Table]:
     """The figures that all have, then those that only some have, so that no cell is empty."""
     groups: dict[tuple[str, ...], list[str]] = {tuple(summaries): []}
     for key in MEANINGS:
-        if names := tuple(name for name, each in summaries.items() if key in each):
+        if names := tuple(name for name, each in summaries.items() if each.get(key) is not None):
             groups.setdefault(names, []).append(key)
     return [
         Table(

@@ -12,8 +12,6 @@ from superpoint_core.evaluation.replay_report import MEANINGS
 from superpoint_core.evaluation.report import FORMAT_VERSION, Link, Report, Table, to_json
 
 _MEANINGS = MEANINGS | {
-    "localized_share": "Share of the frames that have a pose in the map.",
-    "loop_closures": "Places that were recognised and tied together.",
     "cpu_ms": "CPU time a frame, of the whole process: starting, reading and writing count too.",
 }
 _FIGURES = ("frames", "lost_frames", "localized_share", "maps", "loop_closures", "held", "ate_m")

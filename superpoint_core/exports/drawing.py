@@ -14,7 +14,7 @@ _CAPTION_HEIGHT = 26
 _AGE_COLOURS = ((1, 4, (60, 160, 255)), (4, 12, (60, 255, 255)), (12, 2**32, (80, 255, 80)))  # BGR
 _NEW_COLOUR = (255, 160, 80)
 _FRACTION_BITS = 3
-_PATH_SIZE = (640, 480)
+_PATH_SIZE = (720, 480)
 _PATH_COLOURS = ((223, 96, 0), (0, 140, 240), (40, 150, 20))
 _POINT_COLOUR, _RING_COLOUR = (130, 115, 100), (192, 0, 208)
 
@@ -102,18 +102,24 @@ def draw_paths(
     points: Array | None = None,
     rings: dict[str, Array] | None = None,
 ) -> Array:
-    """(2, N) paths in metres, with NaN at a gap. The first of several is drawn broad and grey.
+    """(2, N) paths in metres, with NaN at a gap. A first named `true` is broad and grey.
 
     `points` are drawn behind them, and `rings` mark places on them. Both are (2, N) too.
     """
     canvas = np.full((*_PATH_SIZE[::-1], 3), 255, np.uint8)
     every = np.hstack(list(curves.values()))
     low, high = np.nanmin(every, axis=1), np.nanmax(every, axis=1)
-    scale = 0.62 * (_PATH_SIZE / (high - low).clip(1e-3)).min()
-    styles = [((200, 200, 200), 7)] * (len(curves) > 1) + [(each, 2) for each in _PATH_COLOURS]
+    if points is not None and points.size:
+        ends = np.quantile(points, (0.01, 0.99), axis=1)
+        low, high = np.minimum(low, ends[0]), np.maximum(high, ends[1])
+    # The legend has the left third to itself.
+    left = _PATH_SIZE[0] // 3
+    room = np.subtract(_PATH_SIZE, (left, 0))
+    scale = 0.92 * (room / (high - low).clip(1e-3)).min()
+    styles = [((200, 200, 200), 7)] * ("true" in curves) + [(each, 2) for each in _PATH_COLOURS]
 
     def pixels_of(positions: Array) -> Array:
-        return (positions.T - (low + high) / 2) * (scale, -scale) + np.divide(_PATH_SIZE, 2)
+        return (positions.T - (low + high) / 2) * (scale, -scale) + room / 2 + (left, 0)
 
     def write(text: str, place: tuple[int, int]) -> None:
         cv2.putText(canvas, text, place, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (0, 0, 0), 1, cv2.LINE_AA)

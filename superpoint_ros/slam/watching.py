@@ -7,7 +7,6 @@ from time import monotonic
 from typing import Any
 
 import cv2
-import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
@@ -15,13 +14,14 @@ from nav_msgs.msg import Odometry
 from superpoint_core.arrays import Array
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
 from superpoint_core.errors import InputError
-from superpoint_core.evaluation.paths import PathStatistics
+from superpoint_core.evaluation.paths import PathStatistics, unbroken, with_gaps
 from superpoint_core.exports.drawing import draw_paths
 from superpoint_core.files import write_atomically
 from superpoint_core.frame import Mode
 from superpoint_core.sources.bags.transforms import ros_pose
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_core.sources.trajectories import Trajectory
+from superpoint_ros.msg import TrackingState
 from superpoint_ros.spinning import start_ros
 
 
@@ -40,6 +40,7 @@ def main(
     start_ros([])
     node = rclpy.create_node("demo")
     heard: list[Any] = []
+    states: list[Any] = []
     idle_at = [0.0]
 
     def note_state(report: Any) -> None:
@@ -54,6 +55,7 @@ def main(
             rclpy.spin_once(node, timeout_sec=0.1)
 
     node.create_subscription(Odometry, "odometry", heard.append, 1000)
+    node.create_subscription(TrackingState, "tracking_state", states.append, 1000)
     node.create_subscription(DiagnosticArray, "/diagnostics", note_state, 10)
     try:
         spin_until(lambda: idle_at[0])
@@ -70,19 +72,23 @@ def main(
         node.destroy_node()
         rclpy.try_shutdown()
     if not player.returncode:
-        _draw(heard, truth, mode, picture)
+        _draw(heard, list(map(stamp_of, states)), truth, mode, picture)
     return player.returncode
 
 
-def _draw(heard: list[Any], truth: Trajectory | None, mode: Mode, picture: Path) -> None:
+def _draw(
+    heard: list[Any], stamps: list[int], truth: Trajectory | None, mode: Mode, picture: Path
+) -> None:
     if not heard:
         print("path:       none; the back-end's messages above have the cause")
         return
     path = PathStatistics(truth, free_scale=mode == "mono")
-    bodies = np.array([pose_of(message.pose.pose) for message in heard])
-    for message, body in zip(heard, bodies, strict=True):
-        path.add(stamp_of(message), body @ BODY_FROM_OPTICAL, True)
-    text, curves = f"{len(heard)} poses", {"estimated": bodies[:, :2, 3].T}
+    bodies = {stamp_of(message): pose_of(message.pose.pose) for message in heard}
+    frames = [(stamp, bodies.get(stamp)) for stamp in sorted({*stamps, *bodies})]
+    for stamp, body in frames:
+        path.add(stamp, None if body is None else body @ BODY_FROM_OPTICAL, body is not None)
+    positions = with_gaps([each.poses[:, :3, 3] for each in unbroken(frames)])
+    text, curves = f"{len(heard)} poses", {"estimated": positions[:, :2].T}
     if path.is_measured:
         text += f", {path.summary()['ate_m'] * 1000:.1f} mm from the truth"
         estimated, true = path.in_plane()

@@ -163,7 +163,8 @@ def read_results(bag):
     found = {"/features": [], "/matches": []}
     with AnyReader([bag]) as reader:
         for connection, _, data in reader.messages():
-            found[connection.topic].append(reader.deserialize(data, connection.msgtype))
+            if connection.topic in found:
+                found[connection.topic].append(reader.deserialize(data, connection.msgtype))
     return found["/features"], found["/matches"]
 
 
