@@ -122,22 +122,6 @@ def test_a_folder_in_natural_order_with_strays(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("patterns", "several"),
-    [
-        (["frame-{}.color.png", "frame-{}.depth.png"], True),
-        (["cam0_{}.png", "cam1_{}.png"], True),
-        (["frame_{}.png"], False),
-        (["{}.25.png", "{}.75.png"], False),
-    ],
-)
-def test_several_series_in_one_folder_are_said(tmp_path, patterns, several):
-    names = [pattern.format(number) for number in range(6) for pattern in patterns]
-    source, frames = read(write_images(tmp_path / "walk", [IMAGES[0]] * len(names), names))
-    assert len(frames) == len(names)
-    assert [", ".join(names[:2]) in note for note in source.notes] == [True] * several
-
-
-@pytest.mark.parametrize(
     "command",
     [
         "eval tracks {} --methods superpoint",

@@ -44,20 +44,23 @@ Chain = list[tuple[Link, bool]]  # each link, and whether the way leads from par
 class TransformTree:
     def __init__(self) -> None:
         self._links: dict[str, Link] = {}
+        # A simulator's truth and the wheels often both claim the base, under different parents.
+        self._claims: dict[tuple[str, str], Link] = {}
 
     @property
     def frames(self) -> list[str]:
-        return sorted({*self._links, *(link.parent for link in self._links.values())})
+        return sorted({*self._links, *(parent for parent, _ in self._claims)})
 
     def add(self, parent: str, child: str, pose: Array, stamp: int | None = None) -> None:
         """Without a stamp it is static, and replaces what was known of the child."""
         parent, child = parent.lstrip("/"), child.lstrip("/")
         if not np.isfinite(pose).all():
             return
-        if stamp is None or child not in self._links:
-            self._links[child] = Link(parent)
-        link = self._links[child]
-        if link.parent == parent and (not link.stamps or (stamp or 0) > link.stamps[-1]):
+        if stamp is None:
+            self._links[child] = self._claims[parent, child] = Link(parent)
+        link = self._claims.setdefault((parent, child), Link(parent))
+        self._links.setdefault(child, link)
+        if not link.stamps or (stamp or 0) > link.stamps[-1]:
             link.stamps.append(stamp or 0)
             link.poses.append(pose)
             link.moves |= bool(np.abs(pose - link.poses[0]).max() > _UNMOVED)
@@ -69,8 +72,11 @@ class TransformTree:
 
     def path(self, parent: str, child: str) -> tuple[list[int], list[Array]] | None:
         """The child's poses in the parent, at the stamps of the busiest link between them."""
-        chain = self._chain(parent, child)
-        if not chain:
+        tree, parent = TransformTree(), parent.lstrip("/")
+        tree._links = self._links | {
+            c: link for (p, c), link in self._claims.items() if p == parent
+        }
+        if not (chain := tree._chain(parent, child)):
             return None
         moving = [link.stamps for link, _ in chain if link.moves]
         first, last = (

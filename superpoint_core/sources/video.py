@@ -9,6 +9,7 @@ from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, Frame
 from superpoint_core.limits import check_image_size
 from superpoint_core.sources.base import Source, SourceSettings
+from superpoint_core.sources.video_topics import require_decoder
 
 
 def open_video(path: Path, settings: SourceSettings) -> Source:
@@ -20,6 +21,8 @@ def open_video(path: Path, settings: SourceSettings) -> Source:
         if capture.isOpened():
             check_image_size(*size)
         if not capture.grab():
+            if capture.isOpened() and _is_av1(capture):
+                return _open_with_pyav(path, settings)
             raise InputError(f"{path} is not a bag, an image or a video that can be decoded")
         count, rate = int(capture.get(cv2.CAP_PROP_FRAME_COUNT)), capture.get(cv2.CAP_PROP_FPS)
     finally:
@@ -44,3 +47,26 @@ def open_video(path: Path, settings: SourceSettings) -> Source:
     return Source(
         frames, count if count > 0 else None, notes=notes, origins={"times": "the video's"}
     )
+
+
+def _is_av1(capture: cv2.VideoCapture) -> bool:
+    return (
+        int(capture.get(cv2.CAP_PROP_FOURCC)).to_bytes(8, "little", signed=True)[:4].upper()
+        == b"AV01"
+    )
+
+
+def _open_with_pyav(path: Path, settings: SourceSettings) -> Source:
+    """Many builds of OpenCV open an AV1 file, but have no decoder for it."""
+    av, notes = require_decoder(f"{path} is AV1, which this OpenCV cannot decode. It"), []
+
+    def frames() -> Iterator[Frame]:
+        try:
+            with av.open(str(path.resolve())) as container:
+                for index, picture in enumerate(container.decode(video=0)):
+                    seconds = index / settings.fps if picture.time is None else picture.time
+                    yield Frame(round(seconds * NANOSECONDS), picture.to_ndarray(format="bgr24"))
+        except av.FFmpegError as error:
+            notes.append(f"{path} is cut off or damaged ({error}); using what came before that")
+
+    return Source(frames, notes=notes, origins={"times": "the video's"})

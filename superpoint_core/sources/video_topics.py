@@ -24,13 +24,13 @@ def video_codec(description: str) -> str | None:
     return next((codec for codec, pattern in _CODECS.items() if re.search(pattern, text)), None)
 
 
-def require_decoder() -> Any:
+def require_decoder(subject: str = "a video topic") -> Any:
     try:
         import av
     except ImportError as error:
         raise InputError(
-            "a video topic needs PyAV: `pip install av`, or the [video] extra. Or convert the "
-            "topic with `ros2 run image_transport republish`"
+            f"{subject} needs PyAV: `pip install av`, or the [video] extra. Or convert it: "
+            "a topic with `ros2 run image_transport republish`, a file with ffmpeg"
         ) from error
     return av
 

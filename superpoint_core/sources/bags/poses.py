@@ -10,7 +10,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS
-from superpoint_core.sources.bags.messages import BagMessages
+from superpoint_core.sources.bags.messages import TF_TYPES, BagMessages
 from superpoint_core.sources.bags.transforms import BagTransforms, ros_pose
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_core.sources.trajectories import Trajectory
@@ -32,7 +32,10 @@ class BagPoses:
     ) -> None:
         self._bag, self._transforms = bag, transforms
         self._camera_frame, self._by_record_time = camera_frame, by_record_time
-        self._topics = bag.topics_of(*_POSE_TYPES)
+        # Some data sets, such as OpenLORIS, keep their truth in tf's messages on another topic.
+        lists = [t for t in bag.topics_of(*TF_TYPES) if not t.endswith(("/tf", "/tf_static"))]
+        lists = [t for t in lists if len(getattr(bag.first_readable(t), "transforms", ())) == 1]
+        self._topics = bag.topics_of(*_POSE_TYPES) + lists
 
     def plainly_true(self) -> Path | None:
         """The only topic whose name says that it is ground truth."""
@@ -82,7 +85,7 @@ class BagPoses:
         read = self._bag.read({topic})
         messages = ((time, each) for _, time, each in read if not isinstance(each, InputError))
         if topic not in self._bag.topics_of(_PATH_TYPE):
-            return messages
+            return ((t, each) for t, m in messages for each in getattr(m, "transforms", [m]))
         longest: list[Any] = []  # each message repeats the path so far
         for _, message in messages:
             longest = message.poses if len(message.poses) >= len(longest) else longest

@@ -24,6 +24,7 @@ _DATA_SETS = (
 _COLOUR = r"rgb|colou?r|images?|(rgb|colou?r)_?images?"
 _DEPTHS = (r"aligned_depth\w*|depth_(aligned|registered)", r"depths?(_?(images?|maps?))?")
 _RIGHT_OF = {"left": "right", "cam0": "cam1", "infra1": "infra2"}
+_NOT_DEPTH = "is not one channel of 16-bit or floating-point depth"
 _Series = dict[str, list[Path]]  # by a folder's name, or by the pattern of the files' names
 
 
@@ -67,7 +68,7 @@ def _named_partners(folder: Path, settings: SourceSettings) -> tuple[Mode, list[
     if not (files := images_in(place, with_arrays=mode == "rgbd")):
         raise InputError(f"{flag}: {place} holds no images")
     if mode == "rgbd" and not any(map(holds_depth, files[:3])):
-        raise InputError(f"{flag}: {files[0]} is not one channel of 16-bit or floating-point depth")
+        raise InputError(f"{flag}: {files[0]} {_NOT_DEPTH}")
     return mode, files
 
 
@@ -99,6 +100,8 @@ def _plain(folder: Path, root: Path, named: list[Path], settings: SourceSettings
             layout.partners[mode] = partners_among(layout, files, settings)
         except InputError as error:
             layout.notes.append(f"not used: {error}")
+    if name != "depth" and "depth" in others and not (named or found or settings.mode == "mono"):
+        layout.notes.append(f"not used: {others['depth'][0]} {_NOT_DEPTH}")
     return layout
 
 
