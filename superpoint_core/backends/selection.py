@@ -10,7 +10,7 @@ from superpoint_core.settings import Settings
 class BackendSettings(Settings):
     backend: Literal["graph", "reference", "orbslam3"] = Field(
         "reference",
-        description="`graph` maps and closes loops, `reference` is its odometry; `orbslam3` is GPL.",
+        description="`graph` maps and closes loops; `reference` is odometry; `orbslam3` is GPL.",
     )
     vocabulary: str = Field("", description="ORB-SLAM3: a vocabulary file for your own weights.")
     planar: bool = Field(

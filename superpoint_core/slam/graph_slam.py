@@ -163,7 +163,7 @@ class GraphSlam:
         return inverse(self._pieces.map_from(self._piece())) @ self._pieces.in_map(nodes)
 
     def _nodes(self) -> Array:
-        """A replay's have seen every measurement. That is done in a copy, so asking changes nothing."""
+        """A replay's have seen every measurement: in a copy, so that asking changes nothing."""
         graph, closer = self._graph, self._mapper.closer
         if not (self._waits and closer.stale):
             return graph.nodes

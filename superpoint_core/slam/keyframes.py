@@ -85,15 +85,20 @@ class Keyframes:
         self.are_kept[keyframe] = False
 
     def nearest(
-        self, nodes: Array, pose: Array, allowed: Array, count: int = 1
+        self,
+        nodes: Array,
+        pose: Array,
+        allowed: Array,
+        count: int = 1,
+        reach: float = FARTHEST_STEPS,
     ) -> list[tuple[int, float]]:
         """The `allowed` keyframes within reach of a pose, the nearest first, with their steps."""
         step, poses = self._records.rows["step"], nodes["pose"]
-        is_near = np.abs(poses[:, 0, 3][self.nodes] - pose[0, 3]) < FARTHEST_STEPS * step
+        is_near = np.abs(poses[:, 0, 3][self.nodes] - pose[0, 3]) < reach * step
         rows = np.flatnonzero(allowed & self.are_kept & is_near)
         steps = steps_between(pose, poses[self.nodes[rows]], step[rows])
         order = np.argsort(steps, kind="stable")[:count]
-        return [(int(rows[k]), float(steps[k])) for k in order if steps[k] < FARTHEST_STEPS]
+        return [(int(rows[k]), float(steps[k])) for k in order if steps[k] < reach]
 
     def step(self, keyframe: int) -> float:
         return float(self._records.rows["step"][keyframe])

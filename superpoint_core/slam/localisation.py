@@ -125,8 +125,8 @@ class Localiser:
         )
 
     def map_points(self) -> Array:
-        """The map's own, while the camera is known to be in it."""
-        return self._keyframes.points(self._map.nodes["pose"]) if self._belief else np.zeros((0, 3))
+        """In `map`, also while the camera is sought: people point at them to give a hint."""
+        return self._keyframes.points(self._map.nodes["pose"])
 
     def close(self) -> None:
         self._odometry.close()
@@ -149,7 +149,7 @@ class Localiser:
         self._frames_since_look += 1
         if belief and is_carried and not self._is_due(belief, features):
             return None, False
-        if not belief and not self._relocaliser.is_due(features.is_detected):
+        if not belief and not self._relocaliser.is_due(features):
             return None, False
         view = view_of(features)
         search = PlaceSearch(view, self._keyframes, self._map.nodes)
@@ -161,7 +161,7 @@ class Localiser:
                 return self._take(belief.updated(sighting), sighting), False
             if sighting and not is_carried and self._is_reachable(sighting, guess):
                 return self._take(_belief_of(sighting := search.refined(sighting)), sighting), False
-        if can_see and (sighting := self._relocaliser.look(search)):
+        if can_see and (sighting := self._relocaliser.look(search, features.track_ids)):
             return self._take(_belief_of(sighting), sighting), True
         if belief:
             self._miss(belief, odometry, expected, can_see)

@@ -1,4 +1,4 @@
-"""Decides which revisits become edges: it joins pieces, and closes loops that the graph can bear."""
+"""Decides which revisits become edges: it joins pieces, and closes the loops that fit."""
 
 from dataclasses import dataclass
 
@@ -14,9 +14,11 @@ from superpoint_core.slam.pose_graph_optimiser import Solution
 _LINKS_OF_LOOP, _CLEAR_EVIDENCE = 3, 2.0  # with such evidence, two links are enough
 _DOUBTFUL_STEPS = 10.0  # a larger correction needs evidence, even if the graph could bear it
 _NEARBY_METRES = 1.5  # between a new piece's start and where the robot was thought to be
-# Nothing but the images speaks for joining two pieces. A run that is to extend a map is known to
-# be somewhere in it, and cannot be navigated before it is found.
-_EVIDENCE_OF_JOIN, _EVIDENCE_IN_STORED_MAP = 6.0, 2.5
+# Nothing but the images speaks for joining two pieces, and corridors can look alike for metres.
+# So it takes a long stretch, unless nearly all of every view is explained.
+_EVIDENCE_OF_JOIN, _EVIDENCE_OF_FLAWLESS_JOIN, _FLAWLESS_SHARE = 18.0, 8.0, 0.95
+# A run that extends a map is known to be somewhere in it, and cannot navigate until it is found.
+_EVIDENCE_IN_STORED_MAP = 2.5
 _STALE_SHARE, _FEWEST_STALE = 0.1, 10  # of the nodes; then the whole piece is solved
 _MOST_REFUSED_LINKS = 32  # a revisit is judged again each time that its links have doubled
 
@@ -47,7 +49,7 @@ class LoopCloser:
         return self._solving.is_busy
 
     def add_redundant(self, link: Link) -> None:
-        """Links in a row are one loop closure's, since the first one's error would be theirs too."""
+        """Links in a row are one loop closure's: if the first is false, so are the others."""
         follows = self._followed and link.later - self._followed[0] <= _LINKS_OF_LOOP
         loop = self._followed[1] if self._followed and follows else self._new_loop()
         self._graph.add_edges(link.edge(loop, is_redundant=True))
@@ -120,8 +122,10 @@ class LoopCloser:
             return evidence > 0 or revisit.best.steps_off(self._graph, np.eye(4)) < _DOUBTFUL_STEPS
         if evidence > 0 and self._was_expected(revisit.best):
             return True
-        is_first = self._pieces.stored and not self.has_found_stored_map
-        needed = _EVIDENCE_IN_STORED_MAP if is_first else _EVIDENCE_OF_JOIN
+        explained = np.mean([link.found.explained_share for link in revisit.links])
+        needed = _EVIDENCE_OF_FLAWLESS_JOIN if explained >= _FLAWLESS_SHARE else _EVIDENCE_OF_JOIN
+        if self._pieces.stored and not self.has_found_stored_map:
+            needed = _EVIDENCE_IN_STORED_MAP
         return evidence >= needed and not self._detector.has_rival(revisit)
 
     def _was_expected(self, link: Link) -> bool:

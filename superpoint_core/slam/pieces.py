@@ -7,7 +7,7 @@ from superpoint_core.geometry.poses import inverse
 
 
 class Pieces:
-    """A stored map's pieces are in `map` already. Any other lies where the robot was thought to be."""
+    """A stored map's are in `map` already. Any other starts where the robot was thought to be."""
 
     def __init__(self, stored_nodes: Array) -> None:
         self.stored = set(np.unique(stored_nodes["piece"]).tolist())

@@ -9,8 +9,9 @@ from superpoint_core.slam.keyframes import FARTHEST_STEPS, Keyframes, steps_betw
 from superpoint_core.slam.registration import Registrar, Registration
 from superpoint_core.slam.views import View
 
-_TRIED_NEARBY, _RETRIEVED, _JOINT = 3, 5, 2  # keyframes
+_TRIED_NEARBY, _RETRIEVED, _JOINT = 3, 8, 2  # keyframes
 _SAME_PLACE_STEPS = 1.0
+_FARTHEST_CLEAR_STEPS = 4.5  # from a keyframe that explains most of the view
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ class PlaceSearch:
         return any(each and each.found.evidence >= 1 for each in self._tried.values())
 
     def _nearest(self, pose: Array, count: int) -> list[tuple[int, float]]:
-        return self._keyframes.nearest(self._nodes, pose, self._all, count)
+        return self._keyframes.nearest(self._nodes, pose, self._all, count, _FARTHEST_CLEAR_STEPS)
 
     def _placed(self, keyframe: int) -> tuple[View, Array]:
         pose = np.array(self._nodes["pose"][self._keyframes.nodes[keyframe]])
@@ -86,6 +87,7 @@ class PlaceSearch:
             found = self._registrar.register_expected(guess, view, pose)
             if found and found.is_plausible:
                 sighting = Sighting(found, keyframe, self._keyframes.step(keyframe))
-                if sighting.steps_from(pose) < FARTHEST_STEPS:
+                reach = _FARTHEST_CLEAR_STEPS if found.evidence > 0.5 else FARTHEST_STEPS
+                if sighting.steps_from(pose) < reach:
                     self._tried[keyframe] = sighting
         return self._tried[keyframe]

@@ -1,4 +1,4 @@
-"""A view's pose against keyframes: descriptor matches, P3P in RANSAC, then guided matches.
+"""A view's pose against keyframes: descriptor matches, P3P in PROSAC, then guided matches.
 
 The state is the camera's pose. A match's residual is the error of its ray and, where the view has
 one, of its inverse depth. The keyframe's own error of depth is marginalised out of it.
@@ -18,7 +18,8 @@ from superpoint_core.slam.views import View
 
 _ANYWHERE = MatchSettings.parse({"binary": True, "ratio": 0.95, "max_hamming": 84})
 _GUIDED = _ANYWHERE.changed(ratio=1, max_hamming=90)
-_FEWEST_SEEDS, _MOST_SEEDS, _DRAWS = 10, 150, 250
+_FEWEST_SEEDS, _MOST_SEEDS, _DRAWS = 10, 150, 300
+_NOMINAL_FOCAL = 500.0  # OpenCV's RANSAC is tuned for pixels
 _SEED_ERROR, _REACH = 0.014, 0.016  # radians: about 7 and 8 px of a VGA camera
 _PIXEL_NOISE, _DISPARITY_NOISE, _RELATIVE_DEPTH_NOISE = 0.8, 0.2, 0.01
 _FINEST_PIXEL = 1 / 700  # radians; in a larger image, points are no better placed
@@ -208,18 +209,20 @@ def _matches(keyframe: View, world_from_keyframe: Array, points: Array, seen: Ar
 
 
 def _ransac(positions: Array, rays: Array) -> tuple[Array, Array] | None:
-    """camera_from_keyframe, and the indices of the inliers."""
-    known = positions.astype(float), rays.astype(float), np.eye(3), None
+    """camera_from_keyframe, and the indices of the inliers. The best matches come first."""
+    settings = cv2.UsacParams()
+    settings.sampler, settings.loMethod = cv2.SAMPLING_PROSAC, cv2.LOCAL_OPTIM_NULL
+    settings.maxIterations, settings.threshold = _DRAWS, _SEED_ERROR * _NOMINAL_FOCAL
+    positions, pixels = positions.astype(float), rays.astype(float) * _NOMINAL_FOCAL
+    lens = np.diag([_NOMINAL_FOCAL, _NOMINAL_FOCAL, 1])
     try:
-        found, _, _, kept = cv2.solvePnPRansac(
-            *known, iterationsCount=_DRAWS, reprojectionError=_SEED_ERROR, flags=cv2.SOLVEPNP_AP3P
-        )
-        if not found or len(kept) < _FEWEST_SEEDS:
+        found, *_, kept = cv2.solvePnPRansac(positions, pixels, lens, np.zeros(4), params=settings)
+        if not found or kept is None or len(kept) < _FEWEST_SEEDS:
             return None
-        # RANSAC's own final fit is EPnP, which fails on a flat wall.
+        # RANSAC's own final fit fails on a flat wall.
         kept = kept.ravel()
         found, rotation, translation = cv2.solvePnP(
-            known[0][kept], known[1][kept], *known[2:], flags=cv2.SOLVEPNP_SQPNP
+            positions[kept], pixels[kept], lens, None, flags=cv2.SOLVEPNP_SQPNP
         )
     except cv2.error:  # the points coincide, or lie on a line
         return None

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from superpoint_core.arrays import Array
+from superpoint_core.frontend.features import Features
 from superpoint_core.slam.place_search import PlaceSearch, Sighting
 
 _SURE_EVIDENCE = 2.4  # two good views, or more poor ones
 _RIVAL_SHARE = 0.75  # a place with so few of another's inliers is not the best
 _FRESH_LOOKS = 4  # later ones count only by how far the camera has moved
 _AGREEING_STEPS, _UNMEASURED_STEPS = 0.5, 3.0  # with and without odometry between two looks
-_EAGER_LOOKS, _PATIENT_FRAMES = 10, 5
+_EAGER_LOOKS, _PATIENT_FRAMES, _NEW_TRACKS_SHARE = 5, 30, 0.25
 _HINT_LOOKS, _HINT_METRES = 10, 2.0  # how long a hint holds, and how far
 
 
@@ -27,6 +30,7 @@ class Relocaliser:
         self._candidates: list[_Candidate] = []
         self._hint: Array | None = None
         self._looks = self._idle_frames = 0
+        self._sought_tracks = np.zeros(0, np.int64)
 
     @property
     def has_candidates(self) -> bool:
@@ -52,15 +56,19 @@ class Relocaliser:
         if self._hint is not None and step is not None:
             self._hint = self._hint @ step
 
-    def is_due(self, is_detected: bool) -> bool:
-        """A search costs several frames' time, so one that keeps failing is made less often."""
+    def is_due(self, features: Features) -> bool:
+        """A search costs several frames' time, so one that keeps failing waits for a new view."""
         if self.has_candidates or self.has_hint:
             return True
-        return is_detected and (self._looks < _EAGER_LOOKS or self._idle_frames >= _PATIENT_FRAMES)
+        if not features.is_detected:
+            return False
+        kept = np.count_nonzero(np.isin(features.track_ids, self._sought_tracks))
+        is_new_view = kept <= (1 - _NEW_TRACKS_SHARE) * len(features)
+        return is_new_view or self._looks < _EAGER_LOOKS or self._idle_frames >= _PATIENT_FRAMES
 
-    def look(self, search: PlaceSearch) -> Sighting | None:
+    def look(self, search: PlaceSearch, track_ids: Array) -> Sighting | None:
         """Gives the pose once it is sure."""
-        self._looks, self._idle_frames = self._looks + 1, 0
+        self._looks, self._idle_frames, self._sought_tracks = self._looks + 1, 0, track_ids
         for pose in [self._hint, *(each.pose for each in self._candidates)]:
             if pose is not None:
                 search.near(pose)
