@@ -1,5 +1,5 @@
 PYTHON ?= python3
-SOURCE ?= demo
+SOURCE ?=
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 PACKAGING := pyproject.toml requirements.txt setup.py CMakeLists.txt package.xml \
