@@ -7,7 +7,8 @@ import pytest
 
 from superpoint_core import InputError
 from superpoint_core.backends.shipped_vocabularies import ORB, has_vocabulary, shipped_vocabulary
-from superpoint_core.backends.vocabulary import read_vocabulary_text, similarity, train_vocabulary
+from superpoint_core.backends.vocabulary import similarity, train_vocabulary
+from superpoint_core.backends.vocabulary_files import read_vocabulary
 from superpoint_core.evaluation.metrics import pairwise_distances
 from superpoint_core.exports.vins import VinsSettings, VinsTracks
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
@@ -76,18 +77,18 @@ def test_vocabulary_text(vocabulary_file):
 def test_the_compact_vocabulary_holds_the_same(cli, vocabulary_file, tmp_path):
     cli("vocabulary", "demo", "--frames", 5, "--out", tmp_path / "words.npz")
     text, compact = (
-        np.array([line.split() for line in read_vocabulary_text(path).split("\n")[1:]], float)
+        np.array([line.split() for line in read_vocabulary(path).as_text().split("\n")[1:]], float)
         for path in (vocabulary_file, tmp_path / "words.npz")
     )
     np.testing.assert_allclose(compact, text, rtol=1e-3)
     vocabulary_file.write_text(vocabulary_file.read_text()[:-30])
     with pytest.raises(InputError, match="cut off"):
-        read_vocabulary_text(vocabulary_file)
+        read_vocabulary(vocabulary_file).as_text()
 
 
 def test_the_shipped_vocabulary_suits_the_shipped_weights(cli, tmp_path, extractor, photo):
     cli("vocabulary", "shipped", "--out", tmp_path / "words.txt")
-    assert read_vocabulary_text(tmp_path / "words.txt").count("\n") > 100_000
+    assert read_vocabulary(tmp_path / "words.txt").as_text().count("\n") > 100_000
     features = extractor(photo)
     assert has_vocabulary(features.weights_id)
 

@@ -14,7 +14,7 @@ from ruamel.yaml import YAML
 from support.files import read_results
 
 from superpoint_core import Extractor, Features, match
-from superpoint_core.backends.vocabulary import read_vocabulary_text
+from superpoint_core.backends.vocabulary_files import read_vocabulary
 from superpoint_core.exports.messages import DEFINITIONS, FEATURES_TYPE, MATCHES_TYPE
 from superpoint_core.models.loading import load_weights
 from superpoint_core.sources import demo
@@ -107,7 +107,7 @@ def test_the_second_releases_weights_vocabulary_and_models():
     assert (
         load_weights(RELEASED / "second" / "weights.safetensors").id == "magicpoint_s-838f1d9834cb"
     )
-    words = read_vocabulary_text(RELEASED / "second" / "vocabulary.npz")
+    words = read_vocabulary(RELEASED / "second" / "vocabulary.npz").as_text()
     assert hashlib.sha256(words.encode()).hexdigest().startswith("afa2b965d6b47a8e")
     for name in ("tiny-838f1da7ff8b", "small-838f1d3b59cd", "base-838f1dda4c3d"):
         assert load_weights(name).id == name

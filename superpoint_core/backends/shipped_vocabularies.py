@@ -3,9 +3,10 @@
 import logging
 from pathlib import Path
 
-from superpoint_core.backends.vocabulary import Vocabulary, read_vocabulary_text
+from superpoint_core.backends.vocabulary import Vocabulary
+from superpoint_core.backends.vocabulary_files import read_vocabulary
 from superpoint_core.models.loading import load_weights
-from superpoint_core.models.weights import space_of
+from superpoint_core.models.weights import binary_space, space_of
 
 FOLDER = Path(__file__).with_name("vocabularies")
 ORB = "orb"
@@ -13,17 +14,17 @@ log = logging.getLogger(__name__)
 
 
 def has_vocabulary(weights_id: str) -> bool:
-    return space_of(weights_id) in (path.stem for path in FOLDER.glob("*.npz"))
+    return binary_space(space_of(weights_id)) in (path.stem for path in FOLDER.glob("*.npz"))
 
 
 def shipped_vocabulary(weights_id: str) -> Vocabulary:
-    return Vocabulary.load(FOLDER / f"{space_of(weights_id)}.npz")
+    return read_vocabulary(FOLDER / f"{binary_space(space_of(weights_id))}.npz")
 
 
-def vocabulary_text(weights_id: str, own: str = "") -> str:
-    """DBoW2's text: the user's `own` file, or else the best that the package has."""
+def vocabulary_for(weights_id: str, own: str = "") -> Vocabulary:
+    """The user's `own` file, or else the best that the package has."""
     if own:
-        return read_vocabulary_text(Path(own).expanduser())
+        return read_vocabulary(Path(own).expanduser())
     if not has_vocabulary(weights_id):
         log.warning(
             "no vocabulary is shipped for %s, so another model's stands in and fewer places are "
@@ -31,4 +32,4 @@ def vocabulary_text(weights_id: str, own: str = "") -> str:
             weights_id,
         )
         weights_id = load_weights().id
-    return shipped_vocabulary(weights_id).as_text()
+    return shipped_vocabulary(weights_id)

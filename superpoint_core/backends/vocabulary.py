@@ -1,20 +1,19 @@
 """A DBoW2 vocabulary: a tree of binary descriptors clustered by majority vote."""
 
-import re
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
-from superpoint_core.files import atomic_path, read_text
+from superpoint_core.files import atomic_path
 
 _ITERATIONS = 10
 _BLOCK = 2**16
-_FORMAT_VERSION = 1
+FORMAT_VERSION = 1
+_LARGEST_TREE = 2**24  # nodes of the full tree, for which DBoW2 reserves room
 _BYTE_NAMES = np.array([str(byte) for byte in range(256)], object)
 
 
@@ -26,6 +25,7 @@ class Vocabulary:
     parents: Array
     centres: Array
     weights: Array  # inverse document frequency for words, 0 for inner nodes
+    scoring: tuple[int, int] = (0, 0)  # DBoW2's numbers for the score and the weights: L1, TF-IDF
 
     @property
     def is_word(self) -> Array:
@@ -49,7 +49,7 @@ class Vocabulary:
 
     def as_text(self) -> str:
         """With no final newline: ORB-SLAM's loader would read one more node from it."""
-        lines = [f"{self.branching} {self.levels} 0 0"]  # L1 scoring, TF-IDF weighting
+        lines = [" ".join(map(str, (self.branching, self.levels, *self.scoring)))]
         centres = _BYTE_NAMES[self.centres]
         columns = (
             each[1:].tolist() for each in (self.parents, self.is_word, centres, self.weights)
@@ -63,40 +63,22 @@ class Vocabulary:
         with atomic_path(path) as scratch, scratch.open("wb") as file:
             np.savez_compressed(
                 file,
-                version=_FORMAT_VERSION,
+                version=FORMAT_VERSION,
                 shape=(self.branching, self.levels),
                 children=np.bincount(self.parents[1:]).astype(np.uint8),
                 centres=self.centres,
                 weights=self.weights.astype(np.float16),
             )
 
-    @classmethod
-    def load(cls, path: Path) -> "Vocabulary":
-        with np.load(path) as stored:
-            if stored["version"] > _FORMAT_VERSION:
-                raise InputError(f"{path} is from a later release; upgrade superpoint_ros")
-            children, (branching, levels) = stored["children"], stored["shape"].tolist()
-            parents = np.r_[-1, np.repeat(np.arange(len(children)), children)]
-            return cls(
-                branching, levels, parents, stored["centres"], stored["weights"].astype(float)
-            )
 
-
-def read_vocabulary_text(path: Path) -> str:
-    """A user's file in either form, checked: ORB-SLAM3 crashes on what it cannot read."""
-    if path.suffix == ".npz":
-        try:
-            return Vocabulary.load(path).as_text()
-        except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
-            raise InputError(f"cannot read the vocabulary {path}: {error}") from error
-    header, *nodes = lines = [line for line in read_text(path).split("\n") if line.strip()] or [""]
-    if not nodes or not re.fullmatch(r"\s*(\d+\s+){3}\d+\s*", header):
-        raise InputError(f"{path} is not a DBoW2 vocabulary; `superpoint vocabulary` writes one")
-    for number, line in enumerate(nodes, start=1):
-        fields = line.split()
-        if len(fields) != 35 or not fields[0].isdecimal() or int(fields[0]) >= number:
-            raise InputError(f"{path} is damaged or cut off at its node {number}")
-    return "\n".join(lines)
+def check_shape(branching: int, levels: int, is_for_orbslam: bool = False) -> None:
+    if not (2 <= branching <= 20 and 1 <= levels <= 10):
+        raise InputError("DBoW2 reads 2 to 20 branches and 1 to 10 levels")
+    if is_for_orbslam and branching**levels > _LARGEST_TREE:
+        raise InputError(
+            f"ORB-SLAM3 would reserve memory for {branching**levels:,} words, from {branching} "
+            f"branches and {levels} levels; the limit is {_LARGEST_TREE:,}"
+        )
 
 
 def similarity(first: dict[int, float], second: dict[int, float]) -> float:
@@ -106,8 +88,7 @@ def similarity(first: dict[int, float], second: dict[int, float]) -> float:
 
 def train_vocabulary(images: list[Array], branching: int, levels: int, seed: int = 0) -> Vocabulary:
     """`images` holds each training image's (N, 32) descriptors."""
-    if not (2 <= branching <= 20 and 1 <= levels <= 10):
-        raise InputError("DBoW2 reads 2 to 20 branches and 1 to 10 levels")
+    check_shape(branching, levels)
     if len(images) < 2 or sum(map(len, images)) < branching:
         raise InputError("a vocabulary needs at least two images that have keypoints")
     descriptors, random = np.concatenate(images), np.random.default_rng(seed)

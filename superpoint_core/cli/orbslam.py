@@ -11,7 +11,6 @@ from tempfile import TemporaryDirectory
 
 from superpoint_core.backends.orbslam.server import FeatureServer
 from superpoint_core.backends.selection import BackendSettings
-from superpoint_core.backends.shipped_vocabularies import vocabulary_text
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.extractor import ExtractorSettings
 from superpoint_core.native.libraries import library_path
@@ -43,28 +42,33 @@ def run(options: Namespace) -> int:
         raise InputError("name the program to run: superpoint orbslam -- COMMAND ...")
     if sys.platform != "linux":
         raise InputError("taking over ORB-SLAM3 needs Linux")
-    server = FeatureServer(shared.settings_from(options, ExtractorSettings))
-    words = vocabulary_text(server.extractor.weights_id, getattr(options, "vocabulary", ""))
+    settings = shared.settings_from(options, ExtractorSettings)
+    server = FeatureServer(settings, getattr(options, "vocabulary", ""))
     log.info("superpoint: %r", server.extractor)
     with TemporaryDirectory(prefix="superpoint") as folder:
-        hooks, socket, vocabulary = (Path(folder, n) for n in ("hooks.so", "socket", "words.txt"))
+        hooks = Path(folder, "hooks.so")
         hooks.symlink_to(library_path("orbslam"))  # LD_PRELOAD cannot hold a path with spaces
-        vocabulary.write_text(words)
-        environment = os.environ | {
-            "LD_PRELOAD": f"{os.environ.get('LD_PRELOAD', '')} {hooks}".strip(),
-            "SUPERPOINT_ORBSLAM_SOCKET": str(socket),
-            "SUPERPOINT_ORBSLAM_VOCABULARY": str(vocabulary),
-        }
-        with server.listening(socket):
-            status = _supervise(command, environment, server)
+        preloaded = {"LD_PRELOAD": f"{os.environ.get('LD_PRELOAD', '')} {hooks}".strip()}
+        with server.listening(Path(folder)) as variables:
+            status = _supervise(command, os.environ | preloaded | variables, server)
     if server.failure:
         raise InputError(f"could not take over {command[0]}: {server.failure}")
+    if not server.has_started and status:
+        how = (
+            f"by a signal ({signal.strsignal(-status)})" if status < 0 else f"with status {status}"
+        )
+        raise InputError(
+            f"could not take over: {command[0]} ended {how} before ORB-SLAM3 had loaded a "
+            "vocabulary through us. See its own output, and check that it runs without this command"
+        )
     if not server.has_started:
         raise InputError(
-            f"could not take over: {command[0]} ended with status {status} and never called us, "
-            f"so any result is from its own features. {_WHY_NOT}"
+            f"could not take over: {command[0]} ended and never called us, so any result is from "
+            f"its own features. {_WHY_NOT}"
         )
     log.info("superpoint: gave ORB-SLAM3 the features of %d images", server.images)
+    if server.unreached:
+        log.warning("superpoint: %s", server.unreached)
     if status < 0:
         log.warning("superpoint: %s ended by a signal: %s", command[0], signal.strsignal(-status))
     return 128 - status if status < 0 else status

@@ -7,7 +7,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from superpoint_core.backends.shipped_vocabularies import has_vocabulary, shipped_vocabulary
-from superpoint_core.backends.vocabulary import Vocabulary, train_vocabulary
+from superpoint_core.backends.vocabulary import Vocabulary, check_shape, train_vocabulary
 from superpoint_core.errors import InputError
 from superpoint_core.files import write_atomically
 from superpoint_core.frontend.extractor import Extractor, ExtractorSettings, StreamExtractor
@@ -65,6 +65,7 @@ def _shipped(weights_id: str) -> Vocabulary:
 
 
 def _trained(options: Namespace, extractor: Extractor) -> tuple[Vocabulary, str]:
+    check_shape(options.branching, options.levels, is_for_orbslam=True)
     source = shared.open_one_camera(options.source, options)
     images = tqdm(shared.sample_images(source, options.frames), "extracting", disable=None)
     descriptors = [extractor(image).binary_descriptors for image in images]

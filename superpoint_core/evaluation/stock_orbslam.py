@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.orbslam.session import Sensor, Session, settings_for
+from superpoint_core.backends.orbslam.session import Sensor, Session, Variant, settings_for
 from superpoint_core.backends.shipped_vocabularies import ORB, shipped_vocabulary
 from superpoint_core.frame import Mode
 from superpoint_core.geometry.cameras import Camera
@@ -16,7 +16,8 @@ _SENSORS: dict[Mode, Sensor] = {"mono": "MONOCULAR", "stereo": "STEREO", "rgbd":
 
 
 class StockOrbSlam:
-    def __init__(self, mode: Mode, count: int, rate: float) -> None:
+    def __init__(self, mode: Mode, count: int, rate: float, variant: Variant = "stock") -> None:
+        self._variant = variant
         self._mode, self._count, self._rate = mode, count, rate
         self.last = CameraEstimate()
         self._session: Session | None = None
@@ -30,7 +31,7 @@ class StockOrbSlam:
         """`images` are the grey one, then the right one or the depth in metres."""
         if self._session is None or cameras != self._cameras:
             self.close()
-            self._session, self._cameras = Session(False, True, self.last), cameras
+            self._session, self._cameras = Session(self._variant, True, self.last), cameras
             self._start(self._session, cameras, baseline)
         size = cameras[0].size
         if self._mode == "rgbd":

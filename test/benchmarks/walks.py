@@ -30,9 +30,9 @@ def _in_grey(frame):
 
 
 @cache
-def sequence(folder, mode="auto"):
+def sequence(folder, mode="auto", count=0):
     """Its frames and their truth."""
-    source = open_source(folder, SourceSettings.parse({"mode": mode}))
+    source = open_source(folder, SourceSettings.parse({"mode": mode, "max_frames": count}))
     return list(map(_in_grey, source.frames())), read_trajectory(source.ground_truth, source)
 
 
@@ -41,19 +41,20 @@ def fr1_rpy():
 
 
 @cache
-def redkitchen():
+def redkitchen(step=1, count=None):
     """Its depth camera has a longer focal length than its colour camera."""
     colour = Camera.pinhole((640, 480), (525, 525, 320, 240))
     scale = 525 / 585
     to_colour = np.array([[scale, 0, 320 * (1 - scale)], [0, scale, 240 * (1 - scale)]])
     frames, poses = [], []
-    for index, path in enumerate(sorted((WHOLE / "redkitchen").glob("*.color.*"))):
+    paths = list(enumerate(sorted((WHOLE / "redkitchen").glob("*.color.*"))))[::step][:count]
+    for index, path in paths:
         stem = str(path).partition(".color")[0]
         image, depth = to_grey(read_image(path)), read_image(Path(f"{stem}.depth.png"))
         depth = cv2.warpAffine(depth, to_colour, (640, 480), flags=cv2.INTER_NEAREST)
         frames.append(Frame(index * NANOSECONDS // 30, image, camera=colour, depth=depth))
         poses.append(np.loadtxt(f"{stem}.pose.txt"))
-    return frames, Trajectory(np.arange(len(poses)) / 30, np.array(poses))
+    return frames, Trajectory(np.array([index for index, _ in paths]) / 30, np.array(poses))
 
 
 def tsukuba():

@@ -1,59 +1,114 @@
-"""ORB-SLAM3 as a back-end that reads only `Features`."""
+"""ORB-SLAM3 as a back-end that reads only `Features`, and an IMU's samples."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.orbslam import points as coupling
-from superpoint_core.backends.orbslam.canvas import Canvas
-from superpoint_core.backends.orbslam.inliers import Inliers
-from superpoint_core.backends.orbslam.keyframes import Keyframes
-from superpoint_core.backends.orbslam.motion import MotionModel
+from superpoint_core.backends.orbslam.imu_feed import ImuFeed
 from superpoint_core.backends.orbslam.process import require_orbslam
-from superpoint_core.backends.orbslam.session import Sensor, Session, Tracked, settings_for
+from superpoint_core.backends.orbslam.run import FEWEST_USEFUL, Run, depth_of
+from superpoint_core.backends.orbslam.session import Session
 from superpoint_core.backends.protocol import BackendError, Rig
 from superpoint_core.backends.rolling_shutter import RollingShutter
-from superpoint_core.backends.shipped_vocabularies import vocabulary_text
+from superpoint_core.backends.shipped_vocabularies import vocabulary_for
 from superpoint_core.frame import Concern
 from superpoint_core.frontend.features import Features
+from superpoint_core.imu import ImuSamples
 from superpoint_core.slam.camera_estimate import CameraEstimate
-from superpoint_core.slam.observations import is_stereo
 
-_FEWEST_USEFUL = 100
-_MAGNIFIED = 1.5
-# It takes a disparity to be as noisy as a keypoint. A depth image is far better than that, and
-# weighed so lightly, it lets the map bend in front of flat walls.
-_DEPTH_IMAGE_GAIN = 4
 _SMALLEST_SIDE = 480  # px
 _SMALL_IMAGE = Concern(
     "small_image",
     f"on images under {_SMALLEST_SIDE} px wide, ORB-SLAM3 may drift by metres while it tracks: "
     "give it larger ones, or use the back-end reference",
 )
+_PATIENCE = 10_000_000_000  # ns
+_NO_SCALE_YET = Concern(
+    "imu_no_scale",
+    "with one camera and an IMU, ORB-SLAM3 gives no pose until it has found the scale: move the "
+    "camera to and fro for a few seconds, or set imu to off for poses without a scale",
+)
+_LEFT_OUT = Concern(
+    "imu_left_out",
+    "the IMU is back, but ORB-SLAM3 can use it only in its next map: this one goes on by the "
+    "images alone, and its scale may drift",
+)
+
+
+class _Past(NamedTuple):
+    """What earlier runs had mapped when they ended."""
+
+    world: int
+    keyframe_poses: dict[int, Array]
+    points: Array
+
+
+_NO_PAST = _Past(0, {}, np.zeros((0, 3), np.float32))
 
 
 class OrbSlam:
-    _motions: MotionModel  # made for each camera
+    """Each map starts at the last pose of the one before.
+
+    A replay has nothing else to place them by, so there it gives the poses and points of them all.
+    """
 
     def __init__(self, rig: Rig, vocabulary: str, waits: bool) -> None:
         """`vocabulary` is the user's own file, if any."""
         require_orbslam()
         self._monocular, self._rate, self._waits = not rig.has_depth, rig.rate, waits
-        self._vocabulary = cache(partial(vocabulary_text, own=vocabulary))
+        self._vocabulary = cache(lambda weights: vocabulary_for(weights, vocabulary).as_text())
         if vocabulary:
             self._vocabulary("")  # so that it fails now
-        self._canvas: Canvas | None = None
+        self._imu, self._shutter, self._past = ImuFeed(), RollingShutter(), _NO_PAST
+        self._run: Run | None = None
         self._camera: tuple[object, ...] = ()
-        self._last, self._is_closed = CameraEstimate(), False
+        self._last, self._is_closed = CameraEstimate(), False  # the last that had a pose
+        self._last_frame: tuple[int, Features] | None = None  # if it had a pose
+        self._posed_at: int | None = None
         self._load()
 
+    def add_imu(self, samples: ImuSamples) -> None:
+        self._imu.stream.add(samples)
+
+    def track(self, stamp: int, features: Features) -> CameraEstimate:
+        self._imu.check(stamp, self._rate())
+        camera = (features.image_size, *features.intrinsics, features.weights_id)
+        if camera != self._camera:
+            self._end_run()
+            self._camera, self._shutter, self._last_frame = camera, RollingShutter(), None
+        elif self._run and self._must_change_mode(self._run):
+            self._end_run()
+        features = self._shutter.straightened(stamp, features)
+        now = CameraEstimate(maps=self._last.maps, corrections=self._last.corrections)
+        if self._run or self._start_run(features):
+            assert self._run
+            now = self._run.track(stamp, features)
+            self._last = replace(self._run.last, corrections=now.corrections)
+        self._last_frame = None if now.world_from_camera is None else (stamp, features)
+        if now.world_from_camera is not None:
+            is_metric = not self._monocular or now.is_metric
+            unmoved = hash((now.world, now.corrections))
+            self._imu.checks.compare(stamp, now.world_from_camera, unmoved, is_metric)
+        status = self._imu.status(self._run.biases if self._run else None)
+        return replace(now, imu=status, warnings=self._warnings(stamp, now, features))
+
+    def keyframe_poses(self) -> dict[int, Array]:
+        poses = self._run.keyframe_poses(self._waits) if self._run else {}
+        return self._known_past().keyframe_poses | poses
+
+    def map_points(self) -> Array:
+        points = self._run.map_points(self._waits) if self._run else _NO_PAST.points
+        return np.concatenate([self._known_past().points, points])
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._session.close()
+
     def _load(self) -> None:
-        """A new process, in which nothing of the last one's maps is left."""
-        self._last = CameraEstimate(maps=self._last.maps, corrections=self._last.corrections)
-        self._keyframes, self._shutter = Keyframes(), RollingShutter()
-        self._session = Session(True, self._waits, self._last)
+        self._session = Session("ours", self._waits, self._last)
         try:
             if self._is_closed:
                 raise BackendError("ORB-SLAM3 was closed")
@@ -62,72 +117,55 @@ class OrbSlam:
             self._session.close()
             raise
 
-    def track(self, stamp: int, features: Features) -> CameraEstimate:
-        # Stereo too runs in its RGB-D mode, which takes our depth where it would find its own.
-        depth = features.depth if len(features.depth) else np.zeros(len(features), np.float32)
-        camera = (features.image_size, *features.intrinsics, features.weights_id)
-        if self._canvas and camera != self._camera:
+    def _known_past(self) -> _Past:
+        return self._past if self._waits or self._past.world == self._last.world else _NO_PAST
+
+    def _must_change_mode(self, run: Run) -> bool:
+        """It cannot take up or drop an IMU while it runs."""
+        imu = self._imu
+        if not run.imu:
+            return imu.is_trusted
+        if not imu.is_unusable:
+            return False
+        # Starting anew would cost one camera its scale, unless that was wrong all along.
+        was_wrong = imu.checks.state == "refused" and not imu.checks.is_confirmed
+        return was_wrong or not (self._monocular and self._last.is_metric)
+
+    def _end_run(self) -> None:
+        if self._run:
+            if self._run.imu and self._imu.is_unusable:
+                self._imu.note_failure()
+            self._past = _Past(self._last.world, self.keyframe_poses(), self.map_points())
+            self._run = None
             self._session.close()
-            self._canvas = None
             self._load()
-        if self._canvas is None:
-            if (len(features) if self._monocular else (depth > 0).sum()) < _FEWEST_USEFUL:
-                return self._last
-            self._canvas, self._camera = self._start(features), camera
-        tracked = self._tracked(stamp, features, depth, self._canvas)
-        return self._with_motion(tracked, features, self._canvas)
 
-    def _tracked(self, stamp: int, features: Features, depth: Array, canvas: Canvas) -> Tracked:
-        session = self._session
-        positions, magnified = canvas.place(self._shutter.straightened(stamp, features))
-        uncertain = coupling.is_uncertain(features) | (magnified > _MAGNIFIED)
-        usable, fewest = np.isfinite(magnified), 1
-        if not session.has_map and self._monocular:
-            uncertain[:] = False  # its start-up reads only octave 0
-        elif not session.has_map:
-            # It starts on any frame with enough points, and no matter how few have a depth.
-            ready = (depth[usable] > 0).sum() >= _FEWEST_USEFUL
-            usable, fewest = usable & ready, coupling.FEWEST_TO_START if ready else 1
-        points = coupling.padded(coupling.as_points(features, positions, uncertain)[usable], fewest)
-        depth = np.pad(depth[usable].clip(0), (0, len(points) - usable.sum()))
-        return session.track(stamp, "track_points", canvas.size[::-1], points, depth)
+    def _start_run(self, features: Features) -> bool:
+        """Whether it is to track this frame."""
+        if (len(features) if self._monocular else (depth_of(features) > 0).sum()) < FEWEST_USEFUL:
+            return False
+        imu = None if self._imu.is_unusable else self._imu
+        if self._monocular and self._last.is_metric != bool(imu):  # the poses' unit changes
+            self._past = _NO_PAST
+        self._run = run = Run(self._session, features, self._monocular, self._last)
+        run.start(features, self._rate(), self._vocabulary(features.weights_id), imu)
+        if imu and not self._waits:
+            return (
+                False  # starting takes so long that the next frame would end a young inertial map
+            )
+        if self._last_frame and not self._monocular:
+            run.take_over(*self._last_frame)
+        return True
 
-    def _with_motion(self, tracked: Tracked, features: Features, canvas: Canvas) -> CameraEstimate:
-        now, last = tracked.estimate, self._last
-        if (pose := now.world_from_camera) is None:
-            return now
-        keyframe, step = self._keyframes.add(pose, tracked.reference, tracked.newest_keyframe)
-        is_correcting = tracked.is_correcting or now.corrections != last.corrections
-        step = step if now.maps == last.maps else None
-        inliers = Inliers.of(tracked, pose, features.intrinsics - (0, 0, *canvas.origin))
-        motion = self._motions.update(tracked.seconds, inliers, pose, step, is_correcting)
-        warnings = (_SMALL_IMAGE,) if max(features.image_size) < _SMALLEST_SIDE else ()
-        self._last = replace(
-            now, motion=motion, inliers=len(inliers.points), keyframe=keyframe, warnings=warnings
-        )
-        return self._last
-
-    def keyframe_poses(self) -> dict[int, Array]:
-        if self._last.world_from_camera is None:
-            return {}
-        found = self._session.keyframes(self._keyframes.addresses, self._last.world)
-        return self._keyframes.named(*found)
-
-    def map_points(self) -> Array:
-        if self._last.world_from_camera is None:
-            return np.zeros((0, 3), np.float32)
-        return self._session.map_points(self._last.world)
-
-    def close(self) -> None:
-        self._is_closed = True
-        self._session.close()
-
-    def _start(self, features: Features) -> Canvas:
-        canvas = Canvas.fitted(features)
-        intrinsics = features.intrinsics - (0, 0, *canvas.origin)
-        self._motions = MotionModel(intrinsics[0], 0.0 if self._monocular else features.baseline)
-        baseline = features.baseline * (1 if is_stereo(features) else _DEPTH_IMAGE_GAIN)
-        settings = settings_for(canvas.size, intrinsics, baseline, self._rate(), len(features))
-        sensor: Sensor = "MONOCULAR" if self._monocular else "RGBD"
-        self._session.start(sensor, settings, self._vocabulary(features.weights_id))
-        return canvas
+    def _warnings(self, stamp: int, now: CameraEstimate, features: Features) -> tuple[Concern, ...]:
+        run, warnings = self._run, [self._imu.concern]
+        if self._posed_at is None or now.world_from_camera is not None:
+            self._posed_at = stamp
+        if now.world_from_camera is not None and max(features.image_size) < _SMALLEST_SIDE:
+            warnings.append(_SMALL_IMAGE)
+        if run and run.imu and not self._imu.is_unusable:
+            if run.is_left_out:
+                warnings.append(_LEFT_OUT)
+            elif self._monocular and self._session.has_map and stamp - self._posed_at > _PATIENCE:
+                warnings.append(_NO_SCALE_YET)
+        return tuple(filter(None, warnings))

@@ -21,7 +21,7 @@ class Inliers:
     def of(cls, tracked: Tracked, world_from_camera: Array, intrinsics: Array) -> "Inliers":
         points = (tracked.points - world_from_camera[:3, 3]) @ world_from_camera[:3, :3]
         points = points[points[:, 2] > 0]
-        if tracked.reference and tracked.reference.name != tracked.newest_keyframe:
+        if tracked.sighting.newest.name and tracked.sighting.became:
             residuals = _residuals(points, tracked.keypoints, intrinsics)
             is_old = residuals > _OWN_RESIDUAL
             if is_old.any():

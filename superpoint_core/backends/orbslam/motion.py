@@ -42,8 +42,15 @@ class MotionModel:
         self._summed, self._most_apart = np.eye(4), np.zeros(2)
 
     def update(
-        self, seconds: float, inliers: Inliers, pose: Array, step: Array | None, is_correcting: bool
+        self,
+        seconds: float,
+        inliers: Inliers,
+        pose: Array,
+        step: Array | None,
+        is_correcting: bool,
+        scale_sigma: float,
     ) -> Motion | None:
+        """`scale_sigma` is the relative error of a scale that an IMU has given one camera."""
         points, residual = inliers.points, inliers.residual
         depth = float(np.median(points[:, 2])) if len(points) else 1.0
         disparity = self._focal * self._baseline / depth or np.inf  # one camera's unit is its own
@@ -61,7 +68,9 @@ class MotionModel:
         self._velocity = vector_of(step) / interval
         metres, radians = _sizes(vector_of(step))
         jacobian, translation = adjoint(inverse(step)), np.r_[step[:3, 3], 0, 0, 0]
-        scale = np.outer(translation, translation) * (_DISPARITY_BIAS / disparity) ** 2
+        scale = (
+            np.outer(translation, translation) * (_DISPARITY_BIAS / disparity + scale_sigma) ** 2
+        )
         # An error of scale stays the same until the points in view have been left behind.
         steps_alike = min(2 * self._travelled + metres, depth) / max(metres, 1e-9)
         self._travelled += metres

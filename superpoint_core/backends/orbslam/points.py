@@ -1,5 +1,7 @@
 """Our features in the form that the hooks hand to ORB-SLAM3."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from superpoint_core.arrays import Array
@@ -12,6 +14,15 @@ POINT = np.dtype(
 SUITED_SETTINGS = {"min_score": 0.0005, "grid_size": 48}
 _STEADY_AGE = 30
 FEWEST_TO_START = 501
+
+
+class Role(IntEnum):
+    """What someone's own program extracts an image's points for."""
+
+    PLAIN = 0
+    STEREO = 1
+    MONOCULAR_START = 2  # it reads only octave 0
+    FISHEYE_PAIR = 3
 
 
 def as_points(features: Features, positions: Array, uncertain: Array) -> Array:
@@ -37,9 +48,9 @@ def padded(points: Array, count: int) -> Array:
     return np.concatenate([points, filler])
 
 
-def for_own_matcher(features: Features, stereo: bool, monocular_start: bool) -> Array:
+def for_own_matcher(features: Features, role: Role) -> Array:
     """For a program that finds depth itself, and gives no tracks to judge the points by."""
-    uncertain, positions = is_uncertain(features) & (not monocular_start), features.keypoints.copy()
-    if stereo:  # its matcher works at the octave's resolution, and takes x to be a whole pixel
-        uncertain[:], positions[:, 0] = False, np.rint(positions[:, 0])
+    uncertain, positions = is_uncertain(features) & (role == Role.PLAIN), features.keypoints.copy()
+    if role == Role.STEREO:  # its matcher works at the octave's resolution, on whole pixels
+        positions[:, 0] = np.rint(positions[:, 0])
     return as_points(features, positions, uncertain)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
@@ -9,15 +10,17 @@ from typing import Any, Literal
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.backends.orbslam.keyframes import Record, Sighting
 from superpoint_core.backends.orbslam.process import WorkerProcess
 from superpoint_core.backends.protocol import BackendError
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.geometry.homographies import Size
-from superpoint_core.geometry.poses import pose_from
 from superpoint_core.native.libraries import library_path
-from superpoint_core.slam.camera_estimate import CameraEstimate, Keyframe
+from superpoint_core.slam.camera_estimate import CameraEstimate
 
-Sensor = Literal["MONOCULAR", "STEREO", "RGBD"]
+Sensor = Literal["MONOCULAR", "STEREO", "RGBD", "IMU_MONOCULAR", "IMU_RGBD"]
+# `recovering` has ORB's features, and our order of trying its ways to find a pose.
+Variant = Literal["ours", "stock", "recovering"]
 _CLOSE_BASELINES = 40.0  # nearer points are mapped from one frame; upstream's usual value
 _VIEWER_KEYS = (
     "KeyFrameSize KeyFrameLineWidth GraphLineWidth PointSize CameraSize CameraLineWidth "
@@ -54,35 +57,51 @@ def settings_text(settings: Mapping[str, Any]) -> str:
     return "%YAML:1.0\n" + "".join(f"{key}: {value}\n" for key, value in settings.items())
 
 
+class Stage(IntEnum):
+    """Of an inertial map. The refinements come after about 5 s and 15 s of motion."""
+
+    VISUAL = 0
+    INITIALISED = 1
+    REFINED_ONCE = 2
+    REFINED_TWICE = 3
+
+
+class ImuUse(IntEnum):
+    USE = 0
+    DO_NOT_INITIALISE = 1
+    LEAVE_OUT = 2  # for the rest of this map
+
+
 @dataclass(frozen=True, eq=False)
 class Tracked:
-    estimate: CameraEstimate  # without a motion, inliers or a keyframe
+    """Poses and points are in ORB-SLAM3's own world, which an IMU turns and scales."""
+
+    estimate: CameraEstimate  # only the pose, the counts and the time taken
+    predicted: Array | None  # the IMU's pose for a frame that is lost
     seconds: float  # on the clock that it is given
     points: Array  # (N, 3): the map points that the frame shows, a keyframe's new ones too
     keypoints: Array  # (M, 2): all of the frame's
-    reference: Keyframe | None  # the newest keyframe, as it was while the frame was tracked
-    newest_keyframe: int  # another one, if the frame became a keyframe
+    sighting: Sighting
     is_correcting: bool
-
-
-def _pose_of(record: Any) -> Array:
-    quaternion, translation = np.split(record["pose"].astype(np.float64), [4])
-    return pose_from(translation, quaternion)
+    stage: Stage
+    biases: Array  # (2, 3): the gyroscope's and the accelerometer's
 
 
 class Session:
     """It is loaded first, which needs no camera, and then started."""
 
-    def __init__(self, ours: bool, waits: bool, earlier: CameraEstimate) -> None:
+    def __init__(self, variant: Variant, waits: bool, earlier: CameraEstimate) -> None:
         """If it `waits`, each frame is mapped before the next. Its counts go on from `earlier`."""
-        self._ours, self._waits = ours, waits
+        self._variant, self._waits = variant, waits
         self._maps, self._earlier_corrections = earlier.maps, earlier.corrections
         self._stamp: int | None = None
         self._seconds, self._period, self._has_map = 0.0, 0.0, False
+        self._keyframe_count = 0
+        self._imu_use: ImuUse | None = None
         self._hooks, self._worker = str(library_path("orbslam")), WorkerProcess()
 
     def load(self) -> None:
-        if cause := self._worker.call("load", self._hooks, self._ours):
+        if cause := self._worker.call("load", self._hooks, self._variant):
             raise BackendError(
                 f"pyorbslam3 cannot be loaded ({cause}). On Debian and Ubuntu it needs "
                 "the packages libgl1 libegl1 libopengl0 libsm6 libice6"
@@ -97,35 +116,54 @@ class Session:
             files[1].write_text(settings_text(settings))
             self._worker.call("start", *map(str, files), sensor)
 
-    def track(self, stamp: int, request: str, *arguments: Any) -> Tracked:
-        # Its clock only advances, even where stamps stand still or jump back.
+    def use_imu(self, how: ImuUse, kept_from: Stage) -> None:
+        """From that stage on, a map outlives a standstill and a lost frame."""
+        if how != self._imu_use:
+            self._worker.call("use_imu", int(how), int(kept_from))
+        self._imu_use = how
+
+    def step_to(self, stamp: int) -> float:
+        """In seconds. Its clock only advances, even where stamps stand still or jump back."""
         step = 0 if self._stamp is None else (stamp - self._stamp) / NANOSECONDS
-        self._seconds, self._stamp = self._seconds + (step if step > 0 else self._period), stamp
-        state, pose, news = self._worker.call(request, self._seconds, self._waits, *arguments)
-        tracked = state == "OK" and pose is not None
+        return step if step > 0 else self._period
+
+    def track(self, stamp: int, request: str, *arguments: Any, imu: Array | None = None) -> Tracked:
+        """`imu` has a row for each sample: its time less the frame's, gyroscope, accelerometer."""
+        self._seconds, self._stamp = self._seconds + self.step_to(stamp), stamp
+        imu = None if imu is None else imu + np.eye(7)[0] * self._seconds
+        state, pose, news = self._worker.call(request, self._seconds, self._waits, imu, *arguments)
+        tracked, stage = state == "OK" and pose is not None, Stage(news["stage"])
         self._maps += tracked and not self._has_map
-        self._has_map = tracked or (self._has_map and state in ("OK", "RECENTLY_LOST"))
+        self._has_map = tracked or (self._has_map and state == "RECENTLY_LOST")
         estimate = CameraEstimate(
             pose if tracked else None,
-            world=news["world"],
             maps=self._maps,
             corrections=self._earlier_corrections + news["corrections"],
             seconds=news["seconds"],
         )
-        record = news["reference_keyframe"]
-        reference = Keyframe(int(record["name"]), _pose_of(record)) if record["map"] else None
-        newest, is_correcting = news["newest_keyframe"], news["is_correcting"]
-        seen = news["points"], news["keypoints"]
-        return Tracked(estimate, self._seconds, *seen, reference, newest, is_correcting)
+        is_predicted = state == "RECENTLY_LOST" and stage and self._imu_use != ImuUse.LEAVE_OUT
+        *records, count = news["sighting"]
+        newest, reference, origin = map(Record.of, records)
+        became = int(count) if count > self._keyframe_count else 0
+        self._keyframe_count = count
+        return Tracked(
+            estimate=estimate,
+            predicted=pose if is_predicted else None,
+            seconds=self._seconds,
+            points=news["points"],
+            keypoints=news["keypoints"],
+            sighting=Sighting(newest, reference, origin, became),
+            is_correcting=news["is_correcting"],
+            stage=stage,
+            biases=news["biases"].astype(float),
+        )
 
-    def keyframes(self, names: list[int], world: int) -> tuple[dict[int, Array], set[int]]:
-        """The poses of those that are in that map, and the names of those that were culled."""
-        records = self._worker.call("keyframes", names)
-        alive = {int(each["name"]): _pose_of(each) for each in records[records["map"] == world]}
-        return alive, set(records["name"][records["map"] == 0].tolist())
+    def keyframes(self) -> list[Record]:
+        return [Record.of(each) for each in self._worker.call("keyframes")]
 
-    def map_points(self, world: int) -> Array:
-        points: Array = self._worker.call("map_points", world)
+    def map_points(self, keyframe: int) -> Array:
+        """Of the map that this keyframe is in."""
+        points: Array = self._worker.call("map_points", keyframe)
         return points
 
     @property

@@ -15,20 +15,28 @@ import numpy as np
 
 _MOST_MAP_POINTS = 100_000
 _HEARTBEAT_SECONDS = 1.0
-_KEYFRAME = np.dtype([("name", np.uintp), ("map", np.uintp), ("pose", "f4", 7)], align=True)
+_KEYFRAME = np.dtype(
+    [(name, "i4") for name in ("name", "origin", "parent")]
+    + [("scale", "f4"), ("parent_scale", "f4"), ("pose", "f4", 7), ("parent_pose", "f4", 7)]
+)
+_SIGHTING = np.dtype(
+    [("newest", _KEYFRAME), ("reference", _KEYFRAME), ("origin", _KEYFRAME), ("count", "i4")]
+)
 
 
 class Worker:
     def __init__(self, parent: Connection) -> None:
         self._parent = parent
 
-    def load(self, hooks: str, ours: bool) -> str:
+    def load(self, hooks: str, variant: str) -> str:
         """Returns why it could not."""
         self._hooks = ctypes.CDLL(hooks, ctypes.RTLD_GLOBAL)
-        self._hooks.current_map.restype = ctypes.c_void_p
-        self._hooks.take_reference_keyframe.restype = ctypes.c_void_p
-        if ours:
+        self._hooks.map_of_keyframe.restype = ctypes.c_void_p
+        self._keyframe_count = 0
+        if variant == "ours":
             self._hooks.give_points(None, 0)
+        elif variant == "recovering":
+            self._hooks.recover_on_any_features()
         try:
             self._binding = import_module("pyorbslam3")
         except ImportError as error:
@@ -37,31 +45,41 @@ class Worker:
 
     def start(self, vocabulary: str, settings: str, sensor: str) -> bool:
         self._slam = self._binding.Slam(vocabulary, settings, getattr(self._binding.Sensor, sensor))
-        self._sensor = sensor
+        self._camera = sensor.removeprefix("IMU_").lower()
+        return True
+
+    def use_imu(self, how: int, first_spared_stage: int) -> bool:
+        self._hooks.set_imu_use(how)
+        self._hooks.spare_maps_from(first_spared_stage)
         return True
 
     def track_points(
-        self, seconds: float, wait: bool, shape: tuple[int, int], points: Any, depth: Any
+        self, seconds: float, wait: bool, imu: Any, shape: tuple[int, int], points: Any, depth: Any
     ) -> Any:
         self._hooks.give_points(points.tobytes(), len(points))
         images = [np.zeros(shape, np.uint8)]
-        if self._sensor == "RGBD":  # it reads each point's depth at the truncated position
+        if self._camera == "rgbd":  # it reads each point's depth at the truncated position
             images.append(np.zeros(shape, np.float32))
             images[1][points["y"].astype(int), points["x"].astype(int)] = depth
-        return self.track_images(seconds, wait, images)
+        return self.track_images(seconds, wait, imu, images)
 
-    def track_images(self, seconds: float, wait: bool, images: list[Any]) -> Any:
+    def track_images(self, seconds: float, wait: bool, imu: Any, images: list[Any]) -> Any:
         """The state's name, the pose, and what else is known of the frame."""
         start = time.perf_counter()
-        result = getattr(self._slam, f"track_{self._sensor.lower()}")(*images, seconds)
-        reference = np.zeros(1, _KEYFRAME)
+        stage = self._hooks.inertial_stage()  # before, so that the pose is surely of this stage
+        result = getattr(self._slam, f"track_{self._camera}")(*images, seconds, imu)
+        sighting, biases = np.zeros(1, _SIGHTING), np.zeros((2, 3), np.float32)
+        self._hooks.take_sighting(sighting.ctypes)
+        self._keyframe_count = int(sighting["count"][0])
+        if stage := min(stage, self._hooks.inertial_stage()):
+            self._hooks.read_biases(biases.ctypes)
         news = {
             "seconds": time.perf_counter() - start,
-            "world": self._hooks.current_map(),
             "is_correcting": bool(self._hooks.is_correcting()),
             "corrections": self._hooks.count_corrections(),
-            "newest_keyframe": self._hooks.take_reference_keyframe(reference.ctypes),
-            "reference_keyframe": reference[0],
+            "sighting": sighting[0],
+            "stage": stage,
+            "biases": biases,
             "points": self._slam.tracked_map_points(),
             "keypoints": self._slam.tracked_keypoints(),
         }
@@ -72,19 +90,24 @@ class Worker:
             if self._hooks.is_correcting() and time.monotonic() > heartbeat:
                 heartbeat += _HEARTBEAT_SECONDS
                 self._parent.send(None)
-        pose = np.array(result.pose_wc, float) if result.pose_valid else None
-        return result.state.name, pose, news
+        # It ends a frame that has a pose by asking the reference keyframe for its own.
+        has_pose = sighting["reference"]["name"][0] and sighting["origin"]["name"][0]
+        return result.state.name, np.array(result.pose_wc, float) if has_pose else None, news
 
-    def keyframes(self, names: list[int]) -> Any:
-        records = np.zeros(len(names), _KEYFRAME)
-        records["name"] = names
+    def keyframes(self) -> Any:
+        records = np.zeros(self._keyframe_count, _KEYFRAME)
         self._hooks.read_keyframes(records.ctypes, len(records))
         return records
 
-    def map_points(self, world: int) -> Any:
+    def save_own_trajectory(self, path: str) -> bool:
+        """What ours is checked against. It works only with depth, and for one map."""
+        self._slam.save_trajectory_tum(path)
+        return True
+
+    def map_points(self, keyframe: int) -> Any:
         points = np.empty((_MOST_MAP_POINTS, 3), np.float32)
-        count = self._hooks.copy_map_points(ctypes.c_void_p(world), points.ctypes, len(points))
-        return points[:count]
+        its_map = ctypes.c_void_p(self._hooks.map_of_keyframe(keyframe))
+        return points[: self._hooks.copy_map_points(its_map, points.ctypes, len(points))]
 
 
 def _end_with_parent(parent: int) -> None:

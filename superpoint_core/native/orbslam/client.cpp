@@ -63,14 +63,15 @@ private:
 
 }  // namespace
 
-void tell_server(Request kind, const std::string & text)
+int tell_server(Request kind, const std::string & text, int detail)
 {
   Connection server;
-  const Header header{kind, static_cast<int32_t>(text.size()), 1, 0, 0};
+  const Header header{kind, static_cast<int32_t>(text.size()), 1, 0, detail};
   server.write(&header, sizeof header);
   server.write(text.data(), text.size());
-  int32_t heard;
-  server.read(&heard, sizeof heard);
+  int32_t answer = -1;
+  server.read(&answer, sizeof answer);
+  return answer;
 }
 
 std::vector<Point> ask_server(const Mat & image, int count, Role role)

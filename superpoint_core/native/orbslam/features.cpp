@@ -1,6 +1,4 @@
-// Puts our points, levels and vocabulary in the place of ORB's.
-#include <malloc.h>
-
+// Puts our points and levels in the place of ORB's.
 #include <algorithm>
 #include <atomic>
 #include <cmath>
@@ -12,12 +10,8 @@
 #include "coupling.hpp"
 #include "hooks.hpp"
 
-#define EXTRACT "_ZN9ORB_SLAM312ORBextractorclERKN2cv11_InputArrayES4_RSt6vectorINS1_8KeyPoint" \
-  "ESaIS6_EERKNS1_12_OutputArrayERS5_IiSaIiEE"
-#define LOAD(function) "_ZN5DBoW219TemplatedVocabularyIN2cv3MatENS_4FORBEE" function \
-  "ERKNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEE"
-
 Mode mode = std::getenv("SUPERPOINT_ORBSLAM_SOCKET") ? kServed : kStock;
+bool recovers = mode == kServed;
 std::atomic<bool> has_extracted{false};
 
 namespace
@@ -74,36 +68,14 @@ void compute_pyramid(void * extractor, Mat & image)
 extern "C" EXPORT void give_points(const Point * points, int count)
 {
   mode = kGiven;
+  recovers = true;
   given.assign(points, points + std::min(count, kMostKeypoints));
 }
 
-HOOK(bool, load_text, (void * vocabulary, const std::string & path), LOAD("16loadFromTextFile"))
+void forget_extractors()
 {
-#ifdef M_PERTURB
-  // Whether it relocalises depends on memory that it reads unset, so new memory is made zero.
-  mallopt(M_PERTURB, 0xFF);
-#endif
-  if (mode != kServed) {
-    return original_load_text()(vocabulary, path);
-  }
-  require_original(EXTRACT);  // or ORB's features would meet our vocabulary and thresholds
-  tell_server(kStarted, path);
+  std::lock_guard lock(mutex);
   last_extractor = nullptr;
-  latest_keyframes = {};
-  const char * ours = std::getenv("SUPERPOINT_ORBSLAM_VOCABULARY");
-  return original_load_text()(vocabulary, ours ? ours : "");
-}
-
-// Many forks load a binary vocabulary instead.
-HOOK(bool, load_binary, (void * vocabulary, const std::string & path), LOAD("18loadFromBinaryFile"))
-{
-  return mode == kServed ? load_text(vocabulary, path) : original_load_binary()(vocabulary, path);
-}
-
-HOOK(bool, load_atlas, (void * system, int type), "_ZN9ORB_SLAM36System9LoadAtlasEi")
-{
-  tell_server(kNotice, "it loads a saved atlas, which must have been made with these weights");
-  return original_load_atlas()(system, type);
 }
 
 HOOK(
@@ -145,10 +117,11 @@ HOOK(
     if (!extractor.count) {
       give_up("this ORB-SLAM3 makes its extractor in another way than upstream's");
     }
+    const bool is_fisheye = extractor.role == kStereo && overlap.size() == 2 && overlap[1] > 0;
     if (extractor.role == kStereo) {
       compute_pyramid(self, image);
     }
-    points = ask_server(image, extractor.count, extractor.role);
+    points = ask_server(image, extractor.count, is_fisheye ? kFisheyePair : extractor.role);
   }
   // Where two fisheyes overlap, ORB-SLAM3 expects the points last.
   const auto shared = std::stable_partition(

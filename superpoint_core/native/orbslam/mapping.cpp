@@ -1,11 +1,8 @@
 // Watches ORB-SLAM3's other threads and its map, and changes nothing in them.
 #include <array>
 #include <atomic>
-#include <utility>
 
 #include "hooks.hpp"
-
-std::array<void *, 3> latest_keyframes{};
 
 namespace
 {
@@ -15,62 +12,28 @@ std::atomic<long> inserted{0}, mapped{0}, searched_for_loops{0};
 std::atomic<int> corrections_running{0}, corrections_done{0};
 std::atomic<void *> atlas{nullptr};
 
-struct Correction
-{
-  Correction() {++corrections_running;}
-  ~Correction() {++corrections_done; --corrections_running;}
-};
-
-// The destructor makes it come back through a pointer, as Eigen's vector does.
-struct Position
-{
-  std::array<float, 3> values;
-  ~Position() {}
-};
-
-// As Sophus lays a pose out: a quaternion, and then a translation.
-struct alignas(32) Pose
-{
-  std::array<float, 7> values;
-  ~Pose() {}
-};
-
-// What Python reads. A keyframe that was culled has no map.
-struct KeyframeRecord
-{
-  void * keyframe, * map;
-  std::array<float, 7> pose;
-};
-
-KeyframeRecord reference{};
-
-template<class Result>
-Result call(void * function, void * object)
-{
-  return reinterpret_cast<Result (*)(void *)>(function)(object);
-}
-
-KeyframeRecord record_of(void * keyframe)
-{
-  static void * is_culled = require_original("_ZN9ORB_SLAM38KeyFrame5isBadEv");
-  static void * map_of = require_original("_ZN9ORB_SLAM38KeyFrame6GetMapEv");
-  static void * pose_of = require_original("_ZN9ORB_SLAM38KeyFrame14GetPoseInverseEv");
-  if (!keyframe || call<bool>(is_culled, keyframe)) {
-    return {keyframe, nullptr, {}};
-  }
-  return {keyframe, call<void *>(map_of, keyframe), call<Pose>(pose_of, keyframe).values};
-}
-
 }  // namespace
 
-void note_reference_keyframe() {reference = record_of(latest_keyframes[0]);}
+Correction::Correction() {++corrections_running;}
 
-HOOK(
+Correction::~Correction()
+{
+  corrections_done += counts;
+  --corrections_running;
+}
+
+void * current_map()
+{
+  static void * current = require_original("_ZN9ORB_SLAM35Atlas13GetCurrentMapEv");
+  return atlas ? call<void *>(current, atlas) : nullptr;
+}
+
+COUPLING(
   void, insert_keyframe, (void * mapper, void * keyframe),
   "_ZN9ORB_SLAM312LocalMapping14InsertKeyFrameEPNS_8KeyFrameE")
 {
+  note_inserted(keyframe);
   original_insert_keyframe()(mapper, keyframe);
-  latest_keyframes = {keyframe, latest_keyframes[0], latest_keyframes[1]};
   ++inserted;
 }
 
@@ -79,6 +42,7 @@ HOOK(
   "_ZN9ORB_SLAM312LocalMapping18SetAcceptKeyFramesEb")
 {
   original_set_accepting()(mapper, accepts);
+  spare_young_map(false);
   if (mode != kServed && accepts) {
     static void * has_work = require_original("_ZN9ORB_SLAM312LocalMapping17CheckNewKeyFramesEv");
     const long so_far = inserted;
@@ -110,6 +74,12 @@ HOOK(void, merge_maps, (void * closer), "_ZN9ORB_SLAM311LoopClosing10MergeLocalE
   original_merge_maps()(closer);
 }
 
+HOOK(void, merge_inertial_maps, (void * closer), "_ZN9ORB_SLAM311LoopClosing11MergeLocal2Ev")
+{
+  Correction running;
+  original_merge_inertial_maps()(closer);
+}
+
 HOOK(
   void, adjust_whole_map, (void * closer, void * map, unsigned long keyframe),
   "_ZN9ORB_SLAM311LoopClosing25RunGlobalBundleAdjustmentEPNS_3MapEm")
@@ -130,28 +100,6 @@ EXPORT int is_mapping() {return searched_for_loops != inserted || corrections_ru
 EXPORT int is_correcting() {return corrections_running;}
 EXPORT int count_corrections() {return corrections_done;}
 
-// Tells maps apart. After a merge it is that of the older one again.
-EXPORT void * current_map()
-{
-  static void * current = require_original("_ZN9ORB_SLAM35Atlas13GetCurrentMapEv");
-  return atlas ? call<void *>(current, atlas) : nullptr;
-}
-
-// Gives the last frame's reference keyframe, once, and returns the newest keyframe by now.
-EXPORT void * take_reference_keyframe(KeyframeRecord * record)
-{
-  *record = std::exchange(reference, {});
-  return latest_keyframes[0];
-}
-
-// Fills in the records of the keyframes that they name.
-EXPORT void read_keyframes(KeyframeRecord * records, int count)
-{
-  for (int i = 0; i < count; ++i) {
-    records[i] = record_of(records[i].keyframe);
-  }
-}
-
 // Writes at most `room` positions, evenly chosen, and returns how many.
 EXPORT int copy_map_points(void * map, std::array<float, 3> * positions, int room)
 {
@@ -161,7 +109,7 @@ EXPORT int copy_map_points(void * map, std::array<float, 3> * positions, int roo
   if (map) {
     const auto points = call<std::vector<void *>>(all, map);
     for (size_t i = 0; i < points.size(); i += points.size() / room + 1) {
-      positions[count++] = call<Position>(place, points[i]).values;
+      positions[count++] = call<Vector>(place, points[i]).values;
     }
   }
   return count;

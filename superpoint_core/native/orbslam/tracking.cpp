@@ -15,7 +15,7 @@ std::atomic<bool> has_imu{false};
 thread_local int inliers = 0;  // of the last pose that was fitted
 thread_local bool has_failed = false;
 
-bool is_ours() {return mode != kStock && !has_imu;}
+bool is_helped() {return recovers && !has_imu;}
 
 bool relocalise(void * tracker)
 {
@@ -26,6 +26,9 @@ bool relocalise(void * tracker)
 
 }  // namespace
 
+// For measuring what this file alone gains, on ORB's own features.
+extern "C" EXPORT void recover_on_any_features() {recovers = true;}
+
 HOOK(
   void, take_imu, (void * tracker, const void * sample),
   "_ZN9ORB_SLAM38Tracking11GrabImuDataERKNS_3IMU5PointE")
@@ -34,26 +37,26 @@ HOOK(
   original_take_imu()(tracker, sample);
 }
 
-HOOK(int, fit_pose, (void * frame), "_ZN9ORB_SLAM39Optimizer16PoseOptimizationEPNS_5FrameE")
+COUPLING(int, fit_pose, (void * frame), "_ZN9ORB_SLAM39Optimizer16PoseOptimizationEPNS_5FrameE")
 {
   return inliers = original_fit_pose()(frame);
 }
 
-HOOK(bool, by_words, (void * tracker), "_ZN9ORB_SLAM38Tracking22TrackReferenceKeyFrameEv")
+COUPLING(bool, by_words, (void * tracker), "_ZN9ORB_SLAM38Tracking22TrackReferenceKeyFrameEv")
 {
   const bool found = original_by_words()(tracker);
-  if (!is_ours() || (found && inliers >= kFewInliers) || relocalise(tracker)) {
-    return found || is_ours();
+  if (!is_helped() || (found && inliers >= kFewInliers) || relocalise(tracker)) {
+    return found || is_helped();
   }
   // Failing here would throw a young map away. One step later, it is kept to relocalise in.
   has_failed = !found || !original_by_words()(tracker);
   return true;
 }
 
-HOOK(bool, by_motion, (void * tracker), "_ZN9ORB_SLAM38Tracking20TrackWithMotionModelEv")
+COUPLING(bool, by_motion, (void * tracker), "_ZN9ORB_SLAM38Tracking20TrackWithMotionModelEv")
 {
   const bool found = original_by_motion()(tracker);
-  if (!is_ours() || !found || inliers >= kSureInliers) {
+  if (!is_helped() || !found || inliers >= kSureInliers) {
     return found;
   }
   // After a jolt, a wrong prediction still gathers a few matches.
@@ -64,26 +67,26 @@ HOOK(bool, by_motion, (void * tracker), "_ZN9ORB_SLAM38Tracking20TrackWithMotion
   return (predicted < kFewInliers && relocalise(tracker)) || original_by_motion()(tracker);
 }
 
-HOOK(bool, by_map, (void * tracker), "_ZN9ORB_SLAM38Tracking13TrackLocalMapEv")
+COUPLING(bool, by_map, (void * tracker), "_ZN9ORB_SLAM38Tracking13TrackLocalMapEv")
 {
   if (mode == kGiven) {
-    note_reference_keyframe();
+    note_newest_keyframe();
   }
-  return !std::exchange(has_failed, false) && original_by_map()(tracker);
+  spare_young_map(false);
+  const bool found = !std::exchange(has_failed, false) && original_by_map()(tracker);
+  spare_young_map(!found);
+  return found;
 }
 
-HOOK(
+COUPLING(
   std::vector<void *>, candidates, (void * database, void * frame, void * map),
   "_ZN9ORB_SLAM316KeyFrameDatabase30DetectRelocalizationCandidatesEPNS_5FrameEPNS_3MapE")
 {
-  // Words name one or two keyframes, of any map. The camera is most likely near where it was lost.
+  // The vocabulary often finds only one or two, and the camera is likely near where it was lost.
   auto keyframes = original_candidates()(database, frame, map);
-  if (is_ours()) {
-    static const auto map_of = reinterpret_cast<void * (*)(void *)>(
-      require_original("_ZN9ORB_SLAM38KeyFrame6GetMapEv"));
-    for (void * recent : latest_keyframes) {
-      const bool is_listed = std::count(keyframes.begin(), keyframes.end(), recent);
-      if (recent && !is_listed && map_of(recent) == map) {
+  if (is_helped()) {
+    for (void * recent : latest_keyframes(map)) {
+      if (!std::count(keyframes.begin(), keyframes.end(), recent)) {
         keyframes.push_back(recent);
       }
     }
