@@ -1,12 +1,15 @@
 """Says whether an IMU can be used at each frame, and if not, why."""
 
+from collections import deque
+
 import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.frame import Concern
 from superpoint_core.imu import ImuState
-from superpoint_core.slam.imu_comparison import ImuComparison
+from superpoint_core.slam.imu_comparison import LONGEST_STEP, ImuComparison
 from superpoint_core.slam.imu_flaws import LONGEST_INTERVAL, ImuFlaws
+from superpoint_core.slam.imu_mismatches import DISAGREES
 from superpoint_core.slam.imu_stream import ACCELEROMETER, ImuStream, Readings
 
 GRAVITY = 9.81
@@ -15,6 +18,7 @@ _PATIENCE = 0.5  # before missing or odd samples are reported
 _REMEMBERED = 1.0  # a gap or saturation is reported for so long
 _OTHER_CLOCK = 1.0
 _GRAVITY_WINDOW, _GRAVITY_PERIOD = 2.0, 0.25
+_SPARSE_FRAMES, _MOST_CONTRADICTIONS = 8, 4  # counts
 
 _SILENT = Concern("imu_silent", "the IMU has sent no samples: check its topic, and its driver")
 _STOPPED = Concern("imu_stopped", "the IMU's samples have stopped, so it is not used")
@@ -38,6 +42,7 @@ class ImuChecks:
         self.state: ImuState = "waiting"
         self._time = self._gravity_time = -np.inf
         self._missing_since: float | None = None
+        self._is_sparse, self._contradictions = False, deque[bool](maxlen=_SPARSE_FRAMES)
         self._received, self._received_at = 0, -np.inf
         self._has_gravity, self._gravity_fault = False, None  # type: bool, Concern | None
 
@@ -46,12 +51,17 @@ class ImuChecks:
         """Whether both sensors have been seen to follow the camera's motion."""
         return self._comparison.is_confirmed
 
+    @property
+    def is_credible(self) -> bool:
+        """The same, or else that they have been watched for a while and never seemed wrong."""
+        return self._comparison.is_credible
+
     def check(self, stamp: int) -> Concern | None:
         """Before each frame. It sets `state`."""
         time, readings = self._stream.time_of(stamp), self._stream.readings
         if time < self._time:
             self._missing_since, self._gravity_time, self._received_at = None, -np.inf, time
-        self._time = time
+        self._time, self._is_sparse = time, time - self._time >= LONGEST_STEP
         if self._stream.received != self._received:
             self._received, self._received_at = self._stream.received, time
             if len(readings):
@@ -61,7 +71,10 @@ class ImuChecks:
         self._missing_since = None
         if not self._has_gravity or time - self._gravity_time >= _GRAVITY_PERIOD:
             self._check_gravity(readings.around(time - _GRAVITY_WINDOW, time), time)
-        if fault := self._gravity_fault or self._comparison.fault:
+        if self.is_confirmed:
+            self._contradictions.clear()
+        disagrees = sum(self._contradictions) > _MOST_CONTRADICTIONS
+        if fault := self._gravity_fault or self._comparison.fault or disagrees and DISAGREES:
             self.state = "refused"
             return fault
         if not self._has_gravity or self._comparison.is_suspect:
@@ -79,6 +92,11 @@ class ImuChecks:
             pose = world_from_camera @ calibration.camera_from_imu
             self._comparison.add(self._stream.time_of(stamp), pose, world)
             self._comparison.judge(self._stream.readings, self.flaws, is_metric)
+
+    def note_agreement(self, agrees: bool) -> None:
+        """Of a frame with an estimator's prediction. It serves where frames are far apart."""
+        if self._is_sparse:
+            self._contradictions.append(not agrees)
 
     @staticmethod
     def covers(readings: Readings, time: float) -> bool:

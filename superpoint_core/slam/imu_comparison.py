@@ -17,7 +17,7 @@ from superpoint_core.slam.imu_mismatches import (
 from superpoint_core.slam.imu_stream import Readings
 
 # All in seconds.
-_SHORTEST_STEP, _LONGEST_STEP = 0.095, 0.55
+_SHORTEST_STEP, LONGEST_STEP = 0.095, 0.55
 _WINDOW, _WINDOW_TO_NAME = 4.0, 1.2
 _PERIOD, _PERIOD_WHEN_SETTLED = 0.28, 1.0
 _LONGEST_DELAY = 2.0
@@ -40,7 +40,7 @@ class ImuComparison:
         self._suspected: Mismatch | None = None
         self._named: Mismatch | None = None
         self._times = 0
-        self._gyroscope_follows = self._accelerometer_follows = False
+        self._gyroscope_follows = self._accelerometer_follows = self._was_watched = False
 
     @property
     def fault(self) -> Concern | None:
@@ -53,6 +53,10 @@ class ImuComparison:
     @property
     def is_confirmed(self) -> bool:
         return self._gyroscope_follows and self._accelerometer_follows
+
+    @property
+    def is_credible(self) -> bool:
+        return self.is_confirmed or (self._was_watched and not self._times)
 
     def add(self, time: float, world_from_imu: Array, world: int) -> None:
         sightings = self._sightings
@@ -72,7 +76,7 @@ class ImuComparison:
         self._judged_at = now
         times = np.array([each.time for each in self._sightings])
         poses = np.array([each.world_from_imu for each in self._sightings])
-        usable = np.diff(times) < _LONGEST_STEP
+        usable = np.diff(times) < LONGEST_STEP
         usable &= (times[:-1] >= readings.times[0]) & (times[1:] <= readings.times[-1])
         if flaws.within(times[0] - USUAL_DELAY, now + USUAL_DELAY):
             spans = zip(times[:-1] - USUAL_DELAY, times[1:] + USUAL_DELAY, strict=True)
@@ -102,6 +106,7 @@ class ImuComparison:
 
     def _conclude(self, found: Mismatch | None, cleared: bool, may_name: bool) -> None:
         before, self._suspected = self._suspected, found
+        self._was_watched |= may_name
         if found is None:
             self._named = None if cleared else self._named
             return

@@ -52,7 +52,7 @@ class ImuFlaws:
         return next((flaw.concern for flaw in found), None)
 
     def _find_saturation(self, times: Array, values: Array) -> None:
-        """One axis sticks at the largest reading so far, while its sensor's others go on changing."""
+        """One axis sticks at its largest reading, while its sensor's others go on changing."""
         sizes = np.abs(values)
         self._largest = np.maximum(self._largest, sizes.max(axis=0))
         extreme = (sizes == self._largest) & (sizes > _LEAST_RANGE)

@@ -151,8 +151,9 @@ class Rotations:
 
 
 def _delayed(delay: float) -> Mismatch:
+    order = "after" if delay > 0 else "before"
     text = (
-        f"the gyroscope shows each rotation {abs(delay):.2f} s {'after' if delay > 0 else 'before'} "
+        f"the gyroscope shows each rotation {abs(delay):.2f} s {order} "
         f"the images do, so the IMU is not used: add {delay:.2f} to imu_time_shift"
     )
     return Mismatch(Concern("imu_delay", text), np.eye(3), delay)

@@ -2,7 +2,8 @@
 
 It holds the IMU's pose in a local map; its velocity and gravity, both along its own axes; each
 sensor's bias and error of scale; the camera's time offset; and a correction of the mount. Only the
-pose depends on the map, so a change of map leaves all the rest as it is.
+pose depends on the map, so a change of map leaves all the rest as it is. Last comes the
+error of an earlier pose of the camera, which later frames can still correct (stochastic cloning).
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +24,8 @@ from superpoint_core.slam.preintegration import preintegrate
 # Places among the errors. Poses' are as in `camera_estimate`, and sensors' as in `Readings`.
 POSE, POSITION, ROTATION = slice(0, 6), slice(0, 3), slice(3, 6)
 VELOCITY, DOWN, MOTION = slice(6, 9), slice(9, 12), slice(0, 12)
-BIAS, SCALE, OFFSET, MOUNT, SIZE = slice(12, 18), slice(18, 24), 24, slice(25, 31), 31
+BIAS, SCALE, OFFSET, MOUNT = slice(12, 18), slice(18, 24), 24, slice(25, 31)
+CLONE, SIZE = slice(31, 37), 37
 
 _FIRST_SIGMAS = np.zeros(SIZE)
 _FIRST_SIGMAS[BIAS] = np.repeat([0.15, 0.05], 3)
@@ -35,14 +37,16 @@ _FREE_POSE = np.diag(np.repeat([0.1, 0.03], 3) ** 2)  # far more than a frame's 
 _LONGEST_STEP = 0.1  # seconds that are preintegrated as one
 _OFFSET_WALK = 1e-4  # s/√s
 _STAMP_JITTER = 3e-4  # seconds
-# Vibration and the sensors' other faults add to the noise that a calibration at rest finds.
-_NOISE_GAIN = 1.5
+# Vibration, jittering stamps and other faults add to the noise that a calibration at rest finds.
+# So each sensor's variance has a gain, which follows the size of the filter's own corrections.
+_LEAST_GAIN, _MOST_GAIN, _GAIN_STEP, _MOST_SURPRISE = 2.25, 1e4, 0.08, 8.0
 # How fast the readings may change where there is no sample, in m/s³ and rad/s².
 _JERK, _ANGULAR_ACCELERATION = 20.0, 10.0
 _USUAL_INTERVAL = 0.01
 _RATE_WINDOW = np.array([-0.015, -0.005, 0.005, 0.015])  # seconds around a frame
 _STILL = 0.03  # m/s and rad/s; slower motion is noise, and would mislead the time offset
 _IDENTITY = np.eye(SIZE)
+_SENSOR_OF = np.repeat([1, 0, 0], 3)  # each of the errors of `Preintegrated`
 
 
 def _skew(vector: Array) -> Array:
@@ -58,11 +62,13 @@ class InertialState:
     covariance: Array
     calibration: ImuCalibration
     rate: Array  # the angular velocity at that time
+    gains: Array  # of the accelerometer's and the gyroscope's variance
 
     @classmethod
     def unplaced(cls, calibration: ImuCalibration) -> "InertialState":
         covariance = np.diag(_FIRST_SIGMAS**2)
-        return cls(0.0, np.eye(4), np.zeros(SIZE), covariance, calibration, np.zeros(3))
+        gains = np.full(2, _LEAST_GAIN)
+        return cls(0.0, np.eye(4), np.zeros(SIZE), covariance, calibration, np.zeros(3), gains)
 
     @property
     def offset(self) -> float:
@@ -78,9 +84,14 @@ class InertialState:
         up = self.camera_from_imu[:3, :3] @ self.values[DOWN] / -GRAVITY
         return up, float(np.sqrt(self.covariance[DOWN, DOWN].trace() / 2)) / GRAVITY
 
+    def biases(self) -> Array:
+        """The sensors' errors at rest, where gravity makes a bias of an error of scale."""
+        at_rest = np.concatenate([-self.values[DOWN], np.zeros(3)])
+        return self.values[BIAS] + self.values[SCALE] * at_rest
+
     def velocity(self) -> tuple[Array, Array]:
         """Linear and angular along the camera's axes, and their covariance."""
-        noise = (_NOISE_GAIN * self.calibration.noise.gyroscope_noise_density) ** 2
+        noise = self.gains[1] * self.calibration.noise.gyroscope_noise_density**2
         by_error = np.zeros((6, SIZE))
         by_error[:3, VELOCITY] = np.eye(3)
         by_error[3:, BIAS][:, GYROSCOPE] = -np.eye(3)
@@ -119,7 +130,7 @@ class InertialState:
         total[POSE, POSE] += to_imu @ covariance @ to_imu.T
         return replace(self, covariance=total)
 
-    def anchored(self, world_from_camera: Array, covariance: Array) -> "InertialState":
+    def placed(self, world_from_camera: Array, covariance: Array) -> "InertialState":
         """Takes the camera's pose as given, without learning anything from it."""
         total = self.covariance.copy()
         total[POSE] = total[:, POSE] = 0
@@ -127,6 +138,12 @@ class InertialState:
         pose = world_from_camera @ self.camera_from_imu
         expected = replace(self, world_from_imu=pose, covariance=total).expectation()
         return expected.given(*expected.prior.combined(world_from_camera, covariance))
+
+    def cloned(self) -> "InertialState":
+        """Keeps the error of the camera's present pose."""
+        change, values = _IDENTITY.copy(), self.values.copy()
+        change[CLONE], values[CLONE] = self._camera_by_error(), 0
+        return replace(self, values=values, covariance=change @ self.covariance @ change.T)
 
     def from_here(self) -> "InertialState":
         """With no error in the camera's present pose, so that later ones are relative to it."""
@@ -161,7 +178,9 @@ class InertialState:
         # Rounding in a product of rotations would grow from frame to frame.
         pose = pose_from_vector(vector_of(self.world_from_imu @ pose_from_vector(error[POSE])))
         covariance = (covariance + covariance.T) / 2
-        return InertialState(self.time, pose, values, covariance, self.calibration, self.rate)
+        return InertialState(
+            self.time, pose, values, covariance, self.calibration, self.rate, self.gains
+        )
 
     def _camera_by_error(self) -> Array:
         to_camera = adjoint(self.camera_from_imu)
@@ -218,7 +237,8 @@ class InertialState:
         jacobian[MOTION, BIAS] = by_delta @ delta.by_bias
         jacobian[MOTION, SCALE] = jacobian[MOTION, BIAS] * (intervals @ samples[:count] / seconds)
 
-        own = delta.covariance * _NOISE_GAIN**2
+        scales = np.sqrt(self.gains)[_SENSOR_OF]
+        own = delta.covariance * scales * scales[:, None]
         if (blind := float(intervals.max())) > _USUAL_INTERVAL:
             own += (
                 np.diag(np.repeat([_ANGULAR_ACCELERATION, _JERK * blind, _JERK], 3) * blind**2 / 4)
@@ -232,7 +252,7 @@ class InertialState:
         covariance.flat[:: SIZE + 1] += walks * walks * seconds
         pose = self.world_from_imu @ rigid(delta.rotation, shift)
         rate = samples[count:, GYROSCOPE].sum(axis=0) / len(_RATE_WINDOW)
-        return InertialState(time, pose, values, covariance, self.calibration, rate)
+        return InertialState(time, pose, values, covariance, self.calibration, rate, self.gains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,3 +266,13 @@ class CameraExpectation:
         gain = np.linalg.solve(self.prior.covariance, self.shared.T).T
         left = self.state.covariance - gain @ (self.prior.covariance - covariance) @ gain.T
         return self.state.corrected(gain @ self.prior.error_of(world_from_camera), left)
+
+    def gains_after(self, world_from_camera: Array, covariance: Array) -> Array:
+        """Of the same estimate. Its correction of the prior should have the covariance it lost."""
+        error, lost = self.prior.error_of(world_from_camera), self.prior.covariance - covariance
+        surprises = [
+            error[part] @ error[part] / max(lost[part, part].trace(), 1e-18)
+            for part in (POSITION, ROTATION)
+        ]
+        steps = np.exp(_GAIN_STEP * (np.minimum(surprises, _MOST_SURPRISE) - 1))
+        return (self.state.gains * steps).clip(_LEAST_GAIN, _MOST_GAIN)

@@ -61,6 +61,11 @@ class LocalMap:
         shown = points[stand & (points[:, 3] > 1 / _FARTHEST_SHOWN)]
         return shown[:, :3] / shown[:, 3:]
 
+    def move(self, new_from_old: Array) -> None:
+        anchors = self._landmarks.records["world_from_anchor"]
+        anchors[:] = new_from_old @ anchors
+        self._state["camera_from_world"] = self._state["camera_from_world"] @ inverse(new_from_old)
+
     def doubt_depth_offset(self, seen: Observations) -> None:
         self._state["covariance"][kernels.OFFSET, kernels.OFFSET] = seen.offset_sigma**2
 
@@ -99,19 +104,37 @@ class LocalMap:
         seconds: float,
         prior: PosePrior | None,
     ) -> Fix | None:
-        guess = (
-            inverse(prior.world_from_camera)
-            if prior
-            else self._step @ self._state["camera_from_world"]
-        )
+        if prior and (fix := self._fix_by_imu(seen, candidates, tracked, seconds, prior)):
+            return fix
         # Rounding in a product of rotations would grow from frame to frame.
-        guess = pose_from_vector(vector_of(guess))
+        guess = pose_from_vector(vector_of(self._step @ self._state["camera_from_world"]))
+        expected = Expectation(self._state, guess, self._shutter, seconds)
+        fix = estimate_pose(self._landmarks, seen, candidates, tracked, expected)
+        if not (fix and self.is_crowded and self.tracked_seconds > _FULL_TRUST):
+            return fix
+        # What moved may now fill the view, and would agree with itself.
+        used = fix.matches["landmark"][fix.are_inliers]
+        stood = self._landmarks.records["trust"][used] > 0
+        if prior:  # only the room may overrule the IMU
+            stood &= self._landmarks.records["moving_for"][used] == 0
+        return fix if stood.sum() >= max(FEWEST_INLIERS, len(used) / 2 if prior else 0) else None
+
+    def _fix_by_imu(
+        self,
+        seen: Observations,
+        candidates: Array,
+        tracked: Array,
+        seconds: float,
+        prior: PosePrior,
+    ) -> Fix | None:
+        guess = inverse(prior.world_from_camera)
         expected = Expectation(self._state, guess, self._shutter, seconds, prior)
         fix = estimate_pose(self._landmarks, seen, candidates, tracked, expected)
-        if prior and not fix:  # the IMU, or the frame's stamp, may be what is wrong
-            return self._fix_from(seen, candidates, tracked, seconds, None)
-        if fix and self.is_crowded and self.tracked_seconds > _FULL_TRUST:
-            # What moved may now fill the view, and would agree with itself.
+        if fix is None and self.is_crowded:
+            # The room shows only through gaps, and no part of it for two frames in a row.
+            in_view = self._landmarks.match_in_view(seen, tracked, expected.imu_prior)
+            fix = estimate_pose(self._landmarks, seen, in_view, tracked, expected)
+        if fix and self.is_crowded:
             trust = self._landmarks.records["trust"][fix.matches["landmark"][fix.are_inliers]]
             return fix if np.count_nonzero(trust > 0) >= FEWEST_INLIERS else None
         return fix

@@ -8,7 +8,6 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.frame import NANOSECONDS, Concern
 from superpoint_core.frontend.features import Features
-from superpoint_core.geometry.poses import adjoint, inverse
 from superpoint_core.imu import ImuSamples
 from superpoint_core.slam import kernels
 from superpoint_core.slam.camera_changes import CameraChanges
@@ -24,6 +23,7 @@ _USUAL_INTERVAL, _SHORTEST_INTERVAL = 1 / 30, 1 / 240  # seconds
 # For so many seconds a new map must have held before it replaces one that is lost. After a crowd,
 # the new one is likely to be of someone's coat.
 _PATIENCE, _PATIENCE_AFTER_CROWD = 0.2, 2.0
+_TIED_PATIENCE_AFTER_CROWD = 0.5  # an IMU tells a coat from the room sooner
 _SOUGHT_FOR, _SOUGHT_EVERY = 30.0, 10  # seconds and frames, of a map that was replaced
 
 
@@ -32,7 +32,7 @@ class _Map:
     local: LocalMap
     seen_at: float  # on the odometry's own clock
     number: int = 0  # of its world
-    bridge: Reckoning | None = None  # from the last pose before it, to its first
+    is_tied: bool = False  # to the lost one, by the IMU
 
 
 class Odometry:
@@ -106,7 +106,7 @@ class Odometry:
                 local.world_from_camera, local.covariance, motion.drift, fix.is_fused
             )
         if found := self._find_replaced(seen, is_lost=fix is None):
-            return self._taken_over(motion or _motion_over(self._inertial.bridge), found.inliers)
+            return self._taken_over(motion or _motion_over(self._inertial.bridge()), found.inliers)
         return self._placed(motion, fix.inliers) if fix else self._try_new_map(current, seen)
 
     def _find_replaced(self, seen: Observations, is_lost: bool) -> Fix | None:
@@ -128,24 +128,37 @@ class Odometry:
             self._trial = self._started(seen, lost) or trial
             return CameraEstimate()
         self._update(trial, seen, fix)
-        patience = _PATIENCE_AFTER_CROWD if lost.local.is_crowded else _PATIENCE
-        if trial.local.tracked_seconds < patience:
+        local, patience = trial.local, _PATIENCE
+        if trial.is_tied and not self._inertial.follow_trial(
+            local.world_from_camera, local.covariance
+        ):
+            trial.is_tied = False
+            if lost.local.is_crowded:  # it is of someone's coat
+                self._trial = self._started(seen, lost)
+                return CameraEstimate()
+        if lost.local.is_crowded:
+            patience = _TIED_PATIENCE_AFTER_CROWD if trial.is_tied else _PATIENCE_AFTER_CROWD
+        if local.tracked_seconds < patience:
             return CameraEstimate()
         kept = filter(None, (self._replaced, lost))
         self._replaced = max(kept, key=lambda each: each.local.tracked_seconds)
-        if trial.bridge is None:
+        if not trial.is_tied:
             return self._adopt(trial, fix.inliers)
-        self._current, self._trial = trial, None
-        step = inverse(lost.local.world_from_camera) @ trial.local.world_from_camera
-        return self._taken_over(_motion_over(trial.bridge, step), fix.inliers)
+        move, motion = self._inertial.adopt_trial(local.world_from_camera)
+        local.move(move)
+        self._current, self._trial, trial.number = trial, None, lost.number
+        self._takeovers += 1
+        return self._placed(motion, fix.inliers)
 
     def _started(self, seen: Observations, lost: _Map | None) -> _Map | None:
         if np.count_nonzero(seen.has_depth) < FEWEST_INLIERS:
             return None
-        if lost and (bridge := self._inertial.bridge):
-            pose = lost.local.world_from_camera @ bridge.start_from_camera
-            return _Map(LocalMap(seen, self._shutter, pose), self._clock, lost.number, bridge)
-        return _Map(LocalMap(seen, self._shutter, np.eye(4)), self._clock)
+        if not (lost and (bridge := self._inertial.bridge())):
+            return _Map(LocalMap(seen, self._shutter, np.eye(4)), self._clock)
+        pose = lost.local.world_from_camera @ bridge.start_from_camera
+        local = LocalMap(seen, self._shutter, pose)
+        self._inertial.start_trial(pose, local.covariance)
+        return _Map(local, self._clock, is_tied=True)
 
     def _adopt(self, new: _Map, inliers: int) -> CameraEstimate:
         self._maps += 1
@@ -155,7 +168,7 @@ class Odometry:
     def _taken_over(self, motion: Motion | None, inliers: int) -> CameraEstimate:
         assert self._current
         self._takeovers += 1
-        self._inertial.anchor(self._current.local.world_from_camera, self._current.local.covariance)
+        self._inertial.place(self._current.local.world_from_camera, self._current.local.covariance)
         return self._placed(motion, inliers)
 
     def _follow(self, chosen: _Map, seen: Observations, prior: PosePrior | None) -> Fix | None:
@@ -174,11 +187,5 @@ class Odometry:
         return CameraEstimate(pose, motion, self._current.number, inliers=inliers)
 
 
-def _motion_over(bridge: Reckoning | None, step: Array | None = None) -> Motion | None:
-    """The whole `step` may go on past the bridge's end, by the images, which err far less."""
-    if bridge is None:
-        return None
-    step = bridge.start_from_camera if step is None else step
-    onwards = adjoint(inverse(step) @ bridge.start_from_camera)
-    covariance = onwards @ bridge.covariance @ onwards.T
-    return Motion(step, covariance, covariance)
+def _motion_over(bridge: Reckoning | None) -> Motion | None:
+    return bridge and Motion(bridge.start_from_camera, bridge.covariance, bridge.covariance)

@@ -20,6 +20,7 @@ _WEIGHT_OF_MOVING = 0.02  # until the pose is refined, and they are judged again
 _MOST_PIXEL_NOISE = 7.5  # matches by chance, in the search's window, err by more
 _MOST_ROTATION_SIGMA = np.radians(3)
 _UNEXPECTED_CHI2, _UNEXPECTED_NEIGHBOURHOOD = 14.0, 16.0  # against an IMU's prior
+_WEIGHT_OF_UNEXPECTED = 0.002
 _FREE_VARIANCE = 1e4  # of a pose that has no prior
 _MOST_DEPTH_ERROR = 0.1  # as the logarithm of a ratio
 _TELLING_DISPARITY = 4.0  # px
@@ -101,12 +102,12 @@ def estimate_pose(
 def _weigh_votes(records: Array, seen: Observations, matches: Array, expected: Expectation) -> None:
     """What is not where the IMU expects it has little say, however much of the view it fills."""
     kernels.weigh_votes(records, seen.records, matches)
-    if expected.by_imu:
+    if expected.by_imu and expected.by_imu.is_sharp:
         kernels.score_matches(records, seen.records, matches, expected.imu_prior)
         unexpected = kernels.score_neighbourhoods(seen.records, matches) > _UNEXPECTED_NEIGHBOURHOOD
         unexpected |= matches["chi2"] > _UNEXPECTED_CHI2
         weights = matches["weight"]
-        weights[unexpected] *= _WEIGHT_OF_MOVING
+        weights[unexpected] *= _WEIGHT_OF_UNEXPECTED
         weights /= weights.mean()
 
 

@@ -8,12 +8,18 @@ from superpoint_core.arrays import Array
 from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
 
 _MOST_CHI2 = 40.0  # for six degrees of freedom; real errors have long tails
+_SHARP = 0.05  # metres and radians
 
 
 @dataclass(frozen=True, eq=False)
 class PosePrior:
     world_from_camera: Array
     covariance: Array
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it says where in the image each landmark must be, to first order."""
+        return bool(self.covariance.trace() < _SHARP**2)
 
     def error_of(self, world_from_camera: Array) -> Array:
         return vector_of(inverse(self.world_from_camera) @ world_from_camera)

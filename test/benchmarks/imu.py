@@ -112,8 +112,9 @@ def shifts(options):
         )
 
 
-def _honesty(estimates, truth):
-    errors = normalised_errors(estimates, truth, _UP if estimates[-1].is_level else None)
+def _honesty(runner, estimates, truth):
+    up = _UP if estimates[-1].is_level else None
+    errors = normalised_errors(estimates, truth, up, runner.trajectory()[0][1])
     return "; ".join(
         f"{name} inside {np.mean(values < CHI_SQUARED_99):.2f}, NEES {values.mean() / 6:.2f}"
         for name, values in errors.items()
@@ -128,7 +129,7 @@ def scenes(options):
                 runner, estimates = imus.estimates_with(samples, stream, options.backend)
                 print(
                     f"{name} {seed} {label} {figures(runner, estimates, truth)};",
-                    _honesty(estimates, truth),
+                    _honesty(runner, estimates, truth),
                     _warnings(estimates),
                 )
 
