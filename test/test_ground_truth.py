@@ -1,5 +1,7 @@
 """Ground truth that follows another frame or clock than ours."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from support.files import summary
@@ -11,12 +13,12 @@ from superpoint_core.sources import building, demo
 from superpoint_core.sources.trajectories import Trajectory, tum_line
 
 BASE_FROM_CAMERA = rigid(BODY_FROM_OPTICAL[:3, :3], np.array([0.2, 0, 0.9]))
-WALK = building.short_loop().walk
+pose_at = cache(building.short_loop().walk.pose_at)
 
 
 def true_path(delay=0.0, mount=None):
     seconds = np.arange(0, 25, 0.02)
-    poses = np.array([WALK.pose_at(each) for each in seconds])
+    poses = np.array([pose_at(each) for each in seconds])
     return Trajectory(seconds + delay, poses if mount is None else poses @ inverse(mount))
 
 
@@ -24,7 +26,7 @@ def our_path(rng, scale=1.0):
     """At 10 Hz, with noise and drift, in a world of its own."""
     seconds, poses = np.arange(2, 22, 0.1), [np.eye(4)]
     for time in seconds[:-1]:
-        step = inverse(WALK.pose_at(time)) @ WALK.pose_at(time + 0.1)
+        step = inverse(pose_at(time)) @ pose_at(time + 0.1)
         step[:3, 3] *= scale
         poses.append(poses[-1] @ step @ pose_from_vector(rng.normal(0, [1e-3] * 3 + [3e-4] * 3)))
     return [Trajectory(seconds, np.array(poses))]
@@ -38,6 +40,22 @@ def test_truth_that_is_right_is_left_alone(rng, scale):
 def test_the_truth_of_another_walk_is_not_bent_to_fit(rng):
     other = building.evening_walk().true_path()
     assert fit_truth(our_path(rng), Trajectory(*other)) is None
+
+
+def test_driving_straight_shows_neither_a_mount_nor_a_clock(rng):
+    """Small errors of its calibration could be explained by a long lever, or by any delay."""
+    seconds = np.arange(60) / 10
+    true = np.array([pose_from_vector([0, 0, 12 * t, 0, 0.01 * np.sin(t), 0]) for t in seconds])
+    ours = true @ pose_from_vector(np.array([0.5, 0, 0, 0.007, 0, 0]))
+    assert fit_truth([Trajectory(seconds, ours)], Trajectory(seconds, true)) is None
+    assert fit_truth([Trajectory(seconds, ours)], Trajectory(seconds + 100, true)) is None
+
+
+@pytest.mark.parametrize("metres", [0.15, 0.4])
+def test_a_lever_arm_alone_is_found(rng, metres):
+    fit = fit_truth(our_path(rng), true_path(mount=rigid(np.eye(3), np.array([0, 0, metres]))))
+    assert fit.truth_from_ours[2, 3] == pytest.approx(metres, abs=0.03)
+    assert "turn" not in fit.concerns("ours")[0].text
 
 
 @pytest.mark.parametrize("delay", [0, 0.15, -37, 1.7e9])

@@ -12,11 +12,12 @@ from superpoint_core.evaluation.replay_report import MEANINGS
 from superpoint_core.evaluation.report import FORMAT_VERSION, Link, Report, Table, to_json
 
 _MEANINGS = MEANINGS | {
+    "warnings": "How many things the run has warned of. Read them before you trust its figures.",
     "cpu_ms": "CPU time a frame, of the whole process: starting, reading and writing count too.",
 }
 _FIGURES = ("frames", "lost_frames", "localized_share", "maps", "loop_closures", "held", "ate_m")
 _FIGURES += ("rpe_m", "rpe_degrees", "median_matches", "mean_track_length", "median_latency_ms")
-_FIGURES += ("cpu_ms",)
+_FIGURES += ("cpu_ms", "warnings")
 _OF_ORB = ("lost_frames", "held", "ate_m")
 
 
@@ -35,6 +36,7 @@ class RunRow:
         known, orb = dict(self.summary), self.summary.get("orb", {})
         if self.cpu_seconds and known.get("frames"):
             known["cpu_ms"] = round(1000 * self.cpu_seconds / known["frames"], 1)
+        known["warnings"] = len(known["notes"]) if "notes" in known else None
         figures = {name: known.get(name) for name in _FIGURES}
         return figures | {f"orb_{name}": orb.get(name) for name in _OF_ORB}
 
@@ -114,6 +116,7 @@ class RunTable:
 
 
 def _link(row: RunRow) -> Link | str:
+    name = row.folder.parts[0]
     if row.status == "not run":
-        return row.source
-    return Link(row.source, str(row.folder / ("report.html" if row.has_report else "log.txt")))
+        return name
+    return Link(name, str(row.folder / ("report.html" if row.has_report else "log.txt")))

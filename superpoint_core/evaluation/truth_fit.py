@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.evaluation.paths import alignment
 from superpoint_core.frame import Concern
 from superpoint_core.geometry.poses import pose_from_vector, rigid, rotation_angle
 from superpoint_core.sources.trajectories import Trajectory
@@ -20,6 +21,7 @@ _LEVER = 2.0  # metres that weigh as much as a radian
 _LEAST_MOTION = 0.01  # metres in a window, below which there is only noise to fit
 # A fit must explain this much more than a simpler one, and leave at most this share of the motion.
 _GAIN, _MOST_LEFT, _MOST_LEFT_ELSEWHEN = 2.0, 0.3, 0.1
+_USUAL_LEFT = 0.015  # what odometry and real ground truth differ by anyway
 # Smaller differences are the usual errors of a calibration, and stay in the figures.
 _LEAST_SECONDS, _LEAST_DEGREES, _LEAST_METRES = 0.02, 3.0, 0.05
 
@@ -51,12 +53,13 @@ class TruthFit:
     def concerns(self, ours: str) -> list[Concern]:
         """`ours` names the frame that our poses are of."""
         refitted = "That was fitted to our path and taken out of the errors, which can flatter them"
+        turned = f"their axes differ by a constant turn of {self.degrees:.0f} degrees, and "
+        turned *= self.degrees > _LEAST_DEGREES
         frame = Concern(
             "ground_truth_frame",
-            f"the ground truth follows another frame than {ours}: their axes differ by a constant "
-            f"turn of {self.degrees:.0f} degrees, and they are {self.metres:.2f} m apart as far as "
-            f"the motion shows. {refitted}: give the truth of {ours}, or name its frame with "
-            "--base-frame",
+            f"the ground truth follows another frame than {ours}: {turned}they are "
+            f"{self.metres:.2f} m apart as far as the motion shows. {refitted}: give "
+            f"the truth of {ours}, or name its frame with --base-frame",
         )
         clock = Concern(
             "ground_truth_clock",
@@ -86,11 +89,38 @@ def fit_truth(stretches: list[Trajectory], truth: Trajectory) -> TruthFit | None
     if not fits:
         return None
     least = min(fit.left for fit in fits)
-    near = [fit for fit in fits if fit.left <= _GAIN * least + 1e-3]
+    near = [fit for fit in fits if fit.left <= _GAIN * least + _USUAL_LEFT]
     best = min(near, key=lambda fit: (bool(fit.time_offset) + fit.is_of_another_frame, fit.left))
+    longest = max(stretches, key=lambda each: len(each.seconds))
+    for fit in near:  # a short lever changes each motion little, but shows in the whole path
+        if fit.time_offset == best.time_offset and fit.left < best.left:
+            before, after = (
+                _position_error(longest, each.applied_to(truth)) for each in (best, fit)
+            )
+            best = fit if before > _GAIN * after + _LEAST_MOTION else best
     is_needed = best.time_offset or best.is_of_another_frame
     most = _MOST_LEFT_ELSEWHEN if abs(best.time_offset) > 1 else _MOST_LEFT
-    return best if is_needed and best.left <= most else None
+    if not is_needed or best.left > most:
+        return None
+    if best.time_offset:  # steady motion fits any clock, and so shows none
+        later = _motions(truth, starts[chosen] + best.time_offset + _WINDOW)
+        if any(
+            fit.left <= _GAIN * best.left + _USUAL_LEFT for fit in _fits(ours[chosen], later, 0)
+        ):
+            return None
+    return best
+
+
+def _position_error(ours: Trajectory, truth: Trajectory) -> float:
+    true = _interpolated(truth, ours.seconds)[:, :3, 3]
+    known = np.isfinite(true[:, 0])
+    own, true = ours.poses[known, :3, 3], true[known]
+    if len(own) < 3:
+        return 0.0
+    motion, scale = alignment(own, true, free_scale=True)
+    return float(
+        np.sqrt(np.mean(_norms(scale * own @ motion[:3, :3].T + motion[:3, 3] - true) ** 2))
+    )
 
 
 def _grid(seconds: Array) -> Array | None:
