@@ -19,6 +19,8 @@ LONGEST_BLINDNESS = 5.0  # seconds for which the IMU alone gives poses
 _MOST_POSITION_SIGMA = 2.0  # metres; as when the camera goes blind before the speed is known
 _LONGEST_PAUSE = 10.0  # seconds between two frames
 _LONGEST_PREDICTION = 1.0  # seconds past a frame
+# Seconds. A crowd that has just set off cannot be told from the room until it has come some way.
+_DOUBTS_IMAGES_FOR = 0.25
 _AGREEMENTS_NEEDED = 3  # frames, after the images have contradicted the IMU
 
 
@@ -33,7 +35,7 @@ class InertialFilter:
         self._up_in_world: Array | None = None
         self._blind_since: float | None = None
         self._trial: InertialTrial | None = None
-        self._agreements = 0
+        self._agreements, self._agreed_at = 0, 0.0
         # Of the present frame.
         self._stamp, self._time = 0, 0.0
         self._concern: Concern | None = None
@@ -80,9 +82,12 @@ class InertialFilter:
             self._checks.note_agreement(agrees)
             if agrees:
                 self._keep(replace(expected.given(*fused).drifted(drift), gains=gains), pose)
-                self._agreements += 1
+                self._agreements, self._agreed_at = self._agreements + 1, self._time
                 return
             self._state = replace(expected.state, gains=gains)
+            if self._is_sound and self._time - self._agreed_at < _DOUBTS_IMAGES_FOR:
+                self._last_pose, self._trial = pose, None
+                return
         up = None if self._up_in_world is None else self._up_in_world @ pose[:3, :3]
         self._restart(pose, covariance, up)
 
