@@ -16,6 +16,7 @@ _SOURCE_OPTIONS = {
     "topic": "the bag's image topic, if it has several",
     "right_topic": "the bag's right image topic; selects stereo",
     "depth_topic": "the bag's depth topic; selects RGB-D",
+    "start": "seconds to skip",
     "max_frames": "stop after this many frames",
     "fps": "frame rate of a source that has no times",
     "rate": "speed; 0 is as fast as the node can",

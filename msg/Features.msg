@@ -17,7 +17,7 @@ uint32[] track_ages               # N; earlier frames in which the track was see
 
 float32[] keypoints               # 2N
 float32[] undistorted_keypoints   # 2N if calibrated; NaN where the lens model has no pinhole ray
-float32[] scores                  # N, in 0..1
+float32[] scores                  # N, in 0..1; all 0 if the network did not run (detect: auto)
 uint8[] octaves                   # N; level k is smaller by scale_factor^k
 float32 scale_factor
 

@@ -20,7 +20,7 @@ SETTINGS: dict[str, str] = _DECLARED["frontend"] | {"use_sim_time": "true to fol
 BACKEND_SETTINGS: dict[str, str] = _DECLARED["backend"]
 FRONTEND_DEFAULTS: dict[str, dict[str, Any]] = _DECLARED["frontend_defaults"]  # by back-end
 _LAUNCHS_OWN = ("launch-prefix", "launch-prefix-filter", "log_level", "emulate_tty", "output")
-_ALIKE = 0.85
+_CLOSE, _ALIKE = 0.7, 0.85  # enough for a suggestion; to take a stranger for a slip
 
 
 def typed_parameters(given: dict[str, str]) -> dict[str, Any]:
@@ -56,5 +56,7 @@ def misspelt(given: Iterable[str], known: list[str], all_are_ours: bool) -> Iter
     for name in given:
         if name in known or name in _LAUNCHS_OWN or name.startswith(("sigterm_", "sigkill_")):
             continue
-        for nearest in difflib.get_close_matches(name, known, 1, 0 if all_are_ours else _ALIKE):
-            yield f"unknown launch argument {name!r}; the nearest is {nearest!r}"
+        nearest = difflib.get_close_matches(name, known, 1, _CLOSE if all_are_ours else _ALIKE)
+        if nearest or all_are_ours:
+            hint = f"; the nearest is {nearest[0]!r}" if nearest else "; --show-args lists ours"
+            yield f"unknown launch argument {name!r}{hint}"

@@ -111,7 +111,9 @@ def main(options: Namespace) -> None:
         stack.callback(rclpy.try_shutdown)
         node = Node("player")
         stack.callback(node.destroy_node)
-        robot = RobotPublishers(node, options.source, source, first, _reliability(options))
+        robot = RobotPublishers(
+            node, options.source, source, settings, first, _reliability(options)
+        )
         publishers, listener = _CameraPublishers(node, source.mode, first, options), None
         if options.lockstep or options.record or options.stats or options.picture:
             listener = stack.enter_context(closing(ResultListener(node, options)))

@@ -16,6 +16,8 @@ from superpoint_core.imu import ImuNoise
 from superpoint_core.sources.bags.messages import BagMessages
 from superpoint_core.sources.bags.source import bag_files
 from superpoint_core.sources.base import Source
+from superpoint_core.sources.imu.given import given_imu
+from superpoint_core.sources.imu.settings import ImuSettings
 from superpoint_ros.bag_tf import BagTf
 from superpoint_ros.conversions import imu_messages
 from superpoint_ros.slam.tf_buffer import Link
@@ -34,7 +36,13 @@ class Due(NamedTuple):
 
 class RobotPublishers:
     def __init__(
-        self, node: Node, name: str, source: Source, first: Frame, reliability: ReliabilityPolicy
+        self,
+        node: Node,
+        name: str,
+        source: Source,
+        settings: ImuSettings,
+        first: Frame,
+        reliability: ReliabilityPolicy,
     ) -> None:
         self._first_stamp, self._bag = first.stamp, _bag_tf(name, source, first)
         self._imu = self._tf = None
@@ -46,7 +54,7 @@ class RobotPublishers:
             self._imu = node.create_publisher(
                 Imu, "imu", QoSProfile(depth=_DEPTH, reliability=reliability)
             )
-            static += self._place_imu(source, first)
+            static += self._place_imu(source, settings, first)
         if self._bag:
             self._tf = node.create_publisher(TFMessage, "/tf", _DEPTH)
         if static:
@@ -70,7 +78,7 @@ class RobotPublishers:
             due += [Due(a, self._imu, b) for a, b in zip(leads.tolist(), messages, strict=True)]
         return sorted(due, key=lambda each: -each.lead)
 
-    def _place_imu(self, source: Source, first: Frame) -> list[Link]:
+    def _place_imu(self, source: Source, settings: ImuSettings, first: Frame) -> list[Link]:
         """Chooses the samples' frame, and returns the link that tf lacks for it."""
         calibration, camera = source.imu_calibration, first.frame_id.lstrip("/")
         assert calibration and source.imu
@@ -79,25 +87,27 @@ class RobotPublishers:
                 "no topic carries the IMU's noise or time shift: give the node imu_calibration"
             )
         mount = calibration.camera_from_imu
+        self._imu_frame = f"{camera}_imu"
+        if not TFMessage and given_imu(settings).camera_from_imu is not None:
+            log.warning("tf2_msgs is not installed: give the node the same imu_calibration")
+            return []
         if not TFMessage:
             log.warning(
                 "tf2_msgs is not installed, so the IMU's samples are turned to the camera's axes, "
-                "and its offset from the camera is lost"
+                "and its offset from the camera is lost. Give the node no mount for it"
             )
             self._imu_frame, self._axes = camera, mount[:3, :3]
             return []
-        in_bag = source.imu.stated().camera_from_imu if self._bag else None
+        in_bag = source.imu.mount_in_tf() if self._bag else None
         if in_bag is not None and np.allclose(in_bag, mount):
             self._imu_frame = source.imu.frame_id.lstrip("/")
             return []
-        self._imu_frame = f"{camera}_imu"
         values = (*mount[:3, 3].tolist(), *quaternion_of(mount).tolist())
         return [Link(first.stamp, camera, self._imu_frame, values)]
 
 
 def _bag_tf(name: str, source: Source, first: Frame) -> BagTf | None:
-    path = Path(name).expanduser()
-    files = bag_files(path.parent if path.name == "metadata.yaml" else path)
+    files = bag_files(Path(name).expanduser())
     if not files:
         return None
     bag = BagMessages(files)

@@ -33,7 +33,8 @@ class ResultPublishers:
 
     def publish(self, result: Result) -> None:
         header = conversions.header_message(result.stamp, result.frame_id)
-        self._matches.publish(conversions.matches_message(result, header))
+        if self._matches.get_subscription_count():  # our own back-end needs none
+            self._matches.publish(conversions.matches_message(result, header))
         self._features.publish(conversions.features_message(result, header))
         if self._vins is not None:
             if result.break_reason:

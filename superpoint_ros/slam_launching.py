@@ -54,8 +54,9 @@ def both_nodes(
             passed.remove("map")
         backend = forced.get("backend") or launching.argument(context, "backend")
         backend = backend or stored_backend(launching.parameter_file(context)) or DEFAULT_BACKEND
+        defaults = {"detect": "auto"} | FRONTEND_DEFAULTS.get(backend, {})
         nodes = [
-            launching.node_of(context, "frontend", SETTINGS, FRONTEND_DEFAULTS.get(backend)),
+            launching.node_of(context, "frontend", SETTINGS, defaults),
             launching.node_of(
                 context,
                 "backend",

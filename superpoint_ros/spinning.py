@@ -3,6 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import rclpy
@@ -29,16 +30,19 @@ def spin(make_node: Callable[[], Any]) -> None:
     try:
         node = make_node()
         # A flag rather than an exception, which could land anywhere inside rclpy.
-        for number in (signal.SIGINT, signal.SIGTERM):
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # a closed terminal, unless nohup
+            numbers.append(signal.SIGHUP)
+        for number in numbers:
             signal.signal(number, lambda *_: stopping.set())
         executor = SingleThreadedExecutor()
         executor.add_node(node)
-        while not stopping.is_set():
-            try:
-                executor.spin_once(timeout_sec=_SIGNAL_POLL_SECONDS)
-            except UnicodeDecodeError:  # rclpy cannot hand over a message with such a string
-                node.get_logger().warning(NOT_UTF8, throttle_duration_sec=5)
-        node.close()
+        with closing(node):  # whatever happens, since that saves the map
+            while not stopping.is_set():
+                try:
+                    executor.spin_once(timeout_sec=_SIGNAL_POLL_SECONDS)
+                except UnicodeDecodeError:  # rclpy cannot hand over a message with such a string
+                    node.get_logger().warning(NOT_UTF8, throttle_duration_sec=5)
     except KeyboardInterrupt:
         pass
     finally:

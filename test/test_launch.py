@@ -46,9 +46,12 @@ def test_every_setting_is_an_argument_that_beats_the_file(rig, launch, tmp_path)
     assert rig.get_parameters(list(wanted)) == wanted | {"border": 6}
 
 
-@pytest.mark.parametrize("name", ["frontend.launch.py", "replay.launch.py", "slam.launch.py"])
+@pytest.mark.parametrize("name", ["frontend", "replay", "slam", "localization"])
 def test_a_misspelt_argument_is_named(launch, name):
-    needed = {"bag": "b"} if name.startswith("replay") else {}
+    needed = {"replay": {"bag": "b"}, "localization": {"map": "a.spmap"}}.get(name, {})
+    name += ".launch.py"
+    with pytest.raises(ValueError, match="'robot_name'; --show-args"):
+        launch(name, robot_name="a", **needed)
     with pytest.raises(ValueError, match="'max_keypoint'; the nearest is 'max_keypoints'"):
         launch(name, max_keypoint=5, **needed)
     _, (warning,) = launch(name, included=True, max_keypoint=5, robot_name="a", **needed)

@@ -227,7 +227,7 @@ def test_a_stopped_subscriber_does_not_block_the_node(rig, walk, tmp_path):
 @pytest.mark.parametrize("mode", ["mono", "stereo", "rgbd"])
 def test_live_lossless_results_equal_offline_ones(rig, cli, tmp_path, mode):
     source = ["demo", "--mode", mode, "--max-frames", 15]
-    rig.spawn(mode=mode, lossless=True)
+    rig.spawn(mode=mode, lossless=True, imu="off")  # as `track` leaves it out
     rig.play(*source, "--rate", 0, "--lockstep", "--wait", 60, "--record", tmp_path / "live")
     cli("track", *source, "--out", tmp_path / "offline")
     assert not differing_fields(tmp_path / "live", tmp_path / "offline" / "results")

@@ -18,15 +18,14 @@ if not HAS_ROS_WHEELS:
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Imu, PointCloud2
 from std_srvs.srv import Trigger
-from support.robot import PERIOD, Robot, base_at, drive, pose_of, stamp_at
+from support.robot import PERIOD, Robot, base_at, drive, pose_message, pose_of, stamp_at
 from support.ros_rig import as_on_humble, image_message, running
 
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
 from superpoint_core.sources import demo
 from superpoint_ros.msg import TrackingState
-from superpoint_ros.slam.publishers import pose_message
 from superpoint_ros.srv import SetPose
 
 FRAMES = 20
@@ -35,11 +34,12 @@ needs_orbslam = pytest.mark.skipif(not find_spec("pyorbslam3"), reason="needs py
 
 @pytest.mark.parametrize(
     ("backend", "mode"),
-    [("reference", "stereo"), pytest.param("orbslam3", "rgbd", marks=needs_orbslam)],
+    [("graph", "stereo"), pytest.param("orbslam3", "rgbd", marks=needs_orbslam)],
 )
 def test_the_path_is_the_true_one(rig, monkeypatch, tmp_path, backend, mode):
     monkeypatch.delenv("PYTHONPATH", raising=False)  # as after pip alone, which has no tf2_msgs
     arguments = {"namespace": rig.namespace, "backend": backend, "mode": mode, "lossless": True}
+    arguments["imu"] = "off"  # so that the frames start exactly at the first pose
     commands, _ = launch_double.launch(
         monkeypatch, tmp_path, "slam.launch.py", map_frame="world", rviz=True, **arguments
     )
@@ -55,6 +55,7 @@ def test_the_path_is_the_true_one(rig, monkeypatch, tmp_path, backend, mode):
         rig.camera().publish(image_message(np.zeros((480, 640), np.uint8), 1 + FRAMES / 30))
         rig.wait(lambda: rig.diagnostics["message"].startswith("lost"))
     assert len(heard) == FRAMES == rig.diagnostics["tracked"] and rig.diagnostics["lost"] == 1
+    assert rig.diagnostics["imu_samples"] == rig.diagnostics["imu_used"] == 0
     true = BODY_FROM_OPTICAL @ demo.true_path()[1][:FRAMES] @ BODY_FROM_OPTICAL.T
     assert true[-1, 1, 3] < -0.4  # the camera went to its right
     np.testing.assert_allclose([pose_of(m.pose.pose) for m in heard], true, atol=0.015)
@@ -80,6 +81,8 @@ def test_a_twist_is_right_or_says_that_it_is_not(rig):
     assert ((errors < 0.1) | (errors < 3 * deviations)).all() and np.median(deviations) < 0.3
     assert np.diag(robot.odometry[0].twist.covariance.reshape(6, 6)).tolist() == [9999] * 6
     assert last.pose.covariance[0] > robot.odometry[1].pose.covariance[0] > 0
+    rig.node.create_publisher(Imu, "camera/imu", 10)
+    robot.says("is not used: give imu")
 
 
 def test_every_frame_has_its_true_state_and_a_bad_one_does_no_harm(rig):
@@ -157,7 +160,7 @@ def test_a_hung_back_end_is_named_and_yields_to_ctrl_c(rig):
     assert not Path(f"/proc/{worker}").exists()
 
 
-def test_one_camera_is_refused_by_the_reference_back_end(rig, monkeypatch, tmp_path):
+def test_one_camera_is_refused_by_the_default_back_end(rig, monkeypatch, tmp_path):
     rig.run(launch_double.launch(monkeypatch, tmp_path, "slam.launch.py")[0]["backend"])
-    assert rig.process.wait(60) == 1 and "needs stereo or RGB-D" in rig.log
+    assert rig.process.wait(60) == 1 and "graph needs stereo or RGB-D" in rig.log
     assert "ready" not in rig.log

@@ -114,12 +114,13 @@ VALUES = st.tuples(*[st.floats(allow_nan=False, width=32)] * 7)
 @pytest.mark.skipif(not HAS_ROS_WHEELS, reason="needs rclpy")
 @given(st.lists(st.builds(Link, st.integers(0, 2**60), NAMES, NAMES, VALUES), max_size=4))
 def test_links_are_read_as_ros_writes_them(links):
-    from rclpy.serialization import serialize_message
+    from rclpy.serialization import deserialize_message, serialize_message
 
-    from superpoint_ros.slam.tf_topics import tf_message
+    from superpoint_ros.slam.tf_topics import TFMessage, tf_message
 
     slashed = [each._replace(parent=f"/{each.parent}") for each in links]
-    assert links_in(serialize_message(tf_message(slashed))) == links
+    as_rclpy_reads_it = deserialize_message(tf_message(slashed), TFMessage)
+    assert links_in(serialize_message(as_rclpy_reads_it)) == links
 
 
 def test_big_endian_is_read_and_a_cut_message_is_refused():

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from threading import Lock
+from time import monotonic
 
 from rclpy.node import Node
 
@@ -15,19 +16,19 @@ from superpoint_ros.imu.topics import ImuTopics
 from superpoint_ros.slam.tf_topics import TfTopics, tf_prefixes
 
 _LEAD = NANOSECONDS // 20  # as in a replay
-_MOST_SAMPLES = 1000
+_MOST_SAMPLES, _LOSSLESS_PATIENCE = 1000, 1.0
 _FRAMES_BEFORE_WARNING = 30  # tf may come a little after the images
 
 
 class Gyro:
-    """A frame never waits for its samples: without them the tracker only searches further."""
+    """Only a replay's frame waits for its samples: without them the tracker searches further."""
 
     def __init__(self, node: Node, settings: NodeSettings, cameras: Calibration | None) -> None:
         self._node, self.topics = node, ImuTopics(node, settings, settings)
         self._mount = ImuMount(given_imu(settings, cameras))
         self._tf: list[TfTopics] = []  # listened to only while it is needed
         self._lock, self._said = Lock(), set[str]()
-        self._frames_without_mount = 0
+        self._frames_without_mount, self._is_lossless = 0, settings.lossless
 
     def refresh(self) -> None:
         self.topics.refresh()
@@ -39,11 +40,14 @@ class Gyro:
                 self._tf = [TfTopics(self._node, each, False) for each in tf_prefixes(self._node)]
 
     def added_to(self, frame: Frame) -> Frame:
-        self.topics.read()
+        stamp = frame.stamp + round(self._mount.time_shift * NANOSECONDS)
+        if self._is_lossless:
+            self.topics.wait_for(stamp, monotonic() + _LOSSLESS_PATIENCE)
+        else:
+            self.topics.read()
         if not self.topics.received:
             return frame
-        until = frame.stamp + round(self._mount.time_shift * NANOSECONDS) + _LEAD
-        readings = self.topics.take(until)[-_MOST_SAMPLES:]
+        readings = self.topics.take(stamp + _LEAD)[-_MOST_SAMPLES:]
         self._find_mount(frame.frame_id.lstrip("/"), frame.stamp)
         calibration = self._mount.calibration
         self._frames_without_mount = 0 if calibration else self._frames_without_mount + 1

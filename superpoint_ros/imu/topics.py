@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 from rclpy.node import Node
@@ -18,8 +18,8 @@ from superpoint_ros.imu.decoding import decode_imu
 from superpoint_ros.subscriptions import SensorSubscription
 
 _MOST_READINGS = 2**16  # minutes of them, for a back-end that is behind a replay
-_ANOTHER_CLOCK = 10 * NANOSECONDS
-_SEARCH_PERIOD = 3.0
+_ON_ITS_WAY, _ANOTHER_CLOCK = NANOSECONDS, 10 * NANOSECONDS
+_SEARCH_PERIOD, _POLL_SECONDS = 3.0, 0.002
 
 
 class ImuTopics:
@@ -39,6 +39,7 @@ class ImuTopics:
         self._heard = dict.fromkeys(names, monotonic())
         self._last_reading, self._unreadable_until = monotonic(), 0.0
         self._search_due, self._unused = 0.0, ""
+        self._received_at_time_out: int | None = None
         self.frame_id, self.received = "", 0
         self.newest: int | None = None  # the last reading's stamp
 
@@ -63,6 +64,20 @@ class ImuTopics:
                     self._add(name, data)
             if self.received > count:
                 self._last_reading = now
+
+    def wait_for(self, stamp: int, deadline: float) -> None:
+        """Reads until that stamp has come. After a time-out, none waits until more is heard."""
+        self.read()
+        if self.received == self._received_at_time_out:
+            return
+        if not self.received and not self.is_published():
+            return
+        while self.newest is None or 0 < stamp - self.newest < _ON_ITS_WAY:
+            if monotonic() >= deadline:
+                self._received_at_time_out = self.received
+                return
+            sleep(_POLL_SECONDS)
+            self.read()
 
     def take(self, until: int | None = None) -> list[Reading]:
         """Those that were read, up to that stamp. None are held back that are of another clock."""

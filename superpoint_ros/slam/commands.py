@@ -86,7 +86,7 @@ class Commands:
     def _refusal_of(self, command: Job) -> str:
         """Empty once it is queued."""
         if not (hang := self._hang()):
-            self._queue.add(command, is_frame=False)
+            self._queue.add(command, "command")
         return hang
 
 

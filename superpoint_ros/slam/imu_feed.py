@@ -19,10 +19,10 @@ from superpoint_ros.slam.tf_buffer import TransformBuffer
 from superpoint_ros.slam.waiting_frames import WaitingFrame
 
 # Seconds that a frame waits, from its arrival.
-_LIVE_PATIENCE, _LOSSLESS_PATIENCE, _POLL_SECONDS = 0.06, 1.0, 0.002
+_LIVE_PATIENCE, _LOSSLESS_PATIENCE = 0.06, 1.0
 # A replay's back-end is given the samples up to `_LEAD` past a frame, as `superpoint slam` does.
 _LEAD, _AWAITED_LEAD = 50_000_000, 35_000_000
-_BEFORE_THE_FIRST = _ON_ITS_WAY = NANOSECONDS
+_BEFORE_THE_FIRST, _SAME_CLOCK = NANOSECONDS, 100 * NANOSECONDS
 _MOST_PREDICTIONS = 20  # of one batch; older ones would be of no use by the time that they were out
 _IDLE_SECONDS = 0.2
 _SECONDS_BEFORE_WARNING = 2.0  # tf may come a little after the images
@@ -46,7 +46,6 @@ class ImuFeed:
         self.topics = ImuTopics(node, settings, parameters.transport)
         self._feeding = threading.Lock()
         self._has_begun = False
-        self._received_at_time_out: int | None = None
         self._unmounted_since: float | None = None
         self.base = ""  # of the last pose
         self._receiver = Receiver(node, "imu", self._listen)
@@ -62,7 +61,10 @@ class ImuFeed:
         needed = stamp + round(found * NANOSECONDS)
         if self._is_lossless:
             needed = stamp + round(shift * NANOSECONDS) + _AWAITED_LEAD
-        self._wait_for(needed, frame.arrival)
+        if not self._unmounted_since:
+            patience = _LOSSLESS_PATIENCE if self._is_lossless else _LIVE_PATIENCE
+            self.topics.wait_for(needed, frame.arrival + patience)
+        self.topics.read()
         if not self.topics.received:
             return
         with self._feeding:
@@ -74,7 +76,7 @@ class ImuFeed:
                 return
             self._unmounted_since = None
             at = stamp + round(shift * NANOSECONDS)
-            if not self._has_begun and abs((self.topics.newest or 0) - at) < 100 * _ON_ITS_WAY:
+            if not self._has_begun and abs((self.topics.newest or 0) - at) < _SAME_CLOCK:
                 self.topics.take(at - _BEFORE_THE_FIRST)
             self._has_begun = True
             self._feed(at + _LEAD if self._is_lossless else None)
@@ -87,22 +89,6 @@ class ImuFeed:
         if problem and (self.topics.is_asked_for or self._has_begun):
             return problem, ""
         return "", problem or self.topics.unused()
-
-    def _wait_for(self, stamp: int, arrival: float) -> None:
-        topics = self.topics
-        deadline = arrival + (_LOSSLESS_PATIENCE if self._is_lossless else _LIVE_PATIENCE)
-        topics.read()
-        # After a time-out, frames stop waiting until the IMU is heard from again.
-        if topics.received == self._received_at_time_out or self._unmounted_since:
-            return
-        if not topics.received and not topics.is_published():
-            return
-        while topics.newest is None or 0 < stamp - topics.newest < _ON_ITS_WAY:
-            if monotonic() >= deadline:
-                self._received_at_time_out = topics.received
-                return
-            sleep(_POLL_SECONDS)
-            topics.read()
 
     def _feed(self, until: int | None) -> None:
         calibration = self._mount.calibration

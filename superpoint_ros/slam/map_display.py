@@ -2,7 +2,6 @@
 
 from array import array
 from concurrent.futures import Future, ThreadPoolExecutor
-from struct import pack
 from time import monotonic, thread_time
 
 import numpy as np
@@ -13,7 +12,8 @@ from sensor_msgs.msg import PointCloud2, PointField
 
 from superpoint_core.arrays import Array
 from superpoint_core.backends.runner import Runner
-from superpoint_core.frame import NANOSECONDS
+from superpoint_core.programs.slam_settings import SlamSettings
+from superpoint_ros.cdr import CdrWriter
 from superpoint_ros.conversions import header_message
 
 MOST_POINTS = 200_000
@@ -28,15 +28,20 @@ _XYZ = [
 class MapDisplay:
     """For the thread that tracks."""
 
-    def __init__(self, node: Node, frame: str) -> None:
+    def __init__(self, node: Node, settings: SlamSettings) -> None:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._frame = frame
+        self._frame, self._map_is_fixed = settings.map_frame, settings.localize
         self._path = node.create_publisher(Path, "path", latched)
         self._points = node.create_publisher(PointCloud2, "map_points", latched)
         self._thread = ThreadPoolExecutor(1, "map_display")
         self._sending: Future[None] | None = None
         self._last, self._cost = -np.inf, 0.0
         self.changed_at: int | None = None  # the stamp of a change that is not yet published
+
+    def begin(self, runner: Runner) -> None:
+        """A map to localise in is shown at once, so that a user can point at the robot in it."""
+        if self._map_is_fixed:
+            self._points.publish(cloud_message(0, self._frame, runner.map_points()))
 
     def publish_if_due(self, runner: Runner) -> None:
         period = max(_PERIOD, self._cost / _SHARE_OF_TRACKING)
@@ -52,16 +57,18 @@ class MapDisplay:
             sent, self._sending = self._sending, None
             sent.result()  # for its error
         stamp, self.changed_at, self._last = self.changed_at, None, monotonic()
-        start, path, points = thread_time(), runner.trajectory(), runner.map_points()
+        start, path = thread_time(), runner.trajectory()
+        points = None if self._map_is_fixed else runner.map_points()
         self._cost = thread_time() - start
         self._sending = self._thread.submit(self._send, stamp, path, points)
 
     def close(self) -> None:
         self._thread.shutdown()
 
-    def _send(self, stamp: int, path: list[tuple[int, Array]], points: Array) -> None:
+    def _send(self, stamp: int, path: list[tuple[int, Array]], points: Array | None) -> None:
         self._path.publish(serialised_path(stamp, self._frame, path))
-        self._points.publish(cloud_message(stamp, self._frame, points))
+        if points is not None:
+            self._points.publish(cloud_message(stamp, self._frame, points))
 
 
 def cloud_message(stamp: int, frame: str, points: Array) -> PointCloud2:
@@ -74,15 +81,12 @@ def cloud_message(stamp: int, frame: str, points: Array) -> PointCloud2:
 
 def serialised_path(stamp: int, frame: str, path: list[tuple[int, Array]]) -> bytes:
     """A `nav_msgs/Path` in CDR. Building its objects would hold the GIL for several frames."""
-    name = pack("<I", len(frame.encode()) + 1) + frame.encode() + b"\0"
-    data = bytearray(pack("<iI", *divmod(stamp, NANOSECONDS)) + name)
-    data += bytes(-len(data) % 4) + pack("<I", len(path))
     poses = np.array([pose for _, pose in path]).reshape(-1, 4, 4)
-    values = np.hstack([poses[:, :3, 3], _quaternions(poses[:, :3, :3])]).astype("<f8")
+    values = np.hstack([poses[:, :3, 3], _quaternions(poses[:, :3, :3])])
+    message = CdrWriter().header(stamp, frame).count(len(path))
     for (at, _), row in zip(path, values, strict=True):
-        data += pack("<iI", *divmod(at, NANOSECONDS)) + name
-        data += bytes(-len(data) % 8) + row.tobytes()
-    return b"\0\1\0\0" + data
+        message.header(at, frame).doubles(row)
+    return bytes(message)
 
 
 def _quaternions(rotations: Array) -> Array:

@@ -36,8 +36,9 @@ def full_path(name: str) -> Path:
 class MapFiles:
     """Unless told to, it replaces a file only by a later state of the map that is in it."""
 
-    def __init__(self, own: Path | None) -> None:
+    def __init__(self, own: Path | None, z_up: bool = True) -> None:
         self._first = self.own = own
+        self._z_up = z_up
         self._held: dict[Path, _Held] = {}
 
     def note(self, path: Path, snapshot: MapSnapshot, state: FileState | None) -> None:
@@ -62,7 +63,7 @@ class MapFiles:
                 f"{path} exists and does not hold this map: set overwrite to replace it"
             )
         try:
-            snapshot.save(path)
+            snapshot.save(path, self._z_up)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror or error}") from error
         self.note(path, snapshot, file_state(path))

@@ -14,6 +14,7 @@ from superpoint_core.backends.runner import Runner
 from superpoint_core.errors import InputError
 from superpoint_core.frame import Concern
 from superpoint_core.programs.slam_settings import SlamSettings
+from superpoint_core.slam.map_file import stored_z_up
 from superpoint_ros.slam.map_files import MapFiles, file_state, full_path
 
 Answer = Callable[[bool, str], None]
@@ -37,7 +38,9 @@ class MapSaver:
         self.saves_unasked = bool(path) and not settings.localize
         if path and self.saves_unasked:
             _require_writable(path)
-        self._files, self._thread = MapFiles(path), ThreadPoolExecutor(1, "map_saver")
+        # `superpoint localize` must go on giving poses in the axes of the first trajectory file.
+        z_up = stored_z_up(self.stored.path) if self.stored and self.saves_unasked else True
+        self._files, self._thread = MapFiles(path, z_up), ThreadPoolExecutor(1, "map_saver")
         self._due, self._is_writing = monotonic() + settings.map_save_period, False
         self.saves, self.concerns = 0, tuple[Concern, ...]()
 
@@ -95,6 +98,8 @@ class MapSaver:
                     self._logger.error(f"the map is not saved: {text}")
                 failure = Concern("map_file", f"the map is not saved: {text}")
                 self.concerns = () if is_written else (failure,)
+            else:  # a request may have saved it since a failure
+                self.concerns = ()
         finally:
             self._is_writing = False
 

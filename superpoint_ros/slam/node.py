@@ -51,10 +51,11 @@ class BackendNode(Node):  # type: ignore[misc]
         self._saver = MapSaver(settings, self.get_logger())
         self._tf = RobotTf(self, settings, self._queue_frame, self._diagnostics.warn)
         self._outputs = PosePublishers(self, settings)
-        self._display = MapDisplay(self, settings.map_frame)
+        self._display = MapDisplay(self, settings)
         mode, stored = None if settings.mode == "auto" else settings.mode, self._saver.stored
         self._runner = Runner(settings, mode, waits=settings.lossless, stored=stored)
         self._saver.begin(self._runner)
+        self._display.begin(self._runner)
         self._queue = WorkQueue(LOSSLESS_FRAMES if settings.lossless else _LIVE_FRAMES)
         self._state, self._base, self._announced = "waiting", "", ""
         self._resets, self._has_scale, self._is_in_map = 0, settings.localize, not stored
@@ -125,7 +126,9 @@ class BackendNode(Node):  # type: ignore[misc]
         self._tf.advance()
 
     def _queue_frame(self, frame: WaitingFrame, mounting: Mounting | InputError) -> None:
-        self._queue.add(partial(self._process, frame, mounting), is_frame=True)
+        is_detected = any(frame.message.scores)  # as `Features.is_detected`
+        job = partial(self._process, frame, mounting)
+        self._queue.add(job, "detected" if is_detected else "followed")
 
     def _work(self) -> None:
         while not self._queue.is_closed:

@@ -5,12 +5,12 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from geometry_msgs.msg import TransformStamped
+import numpy as np
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from superpoint_core.errors import InputError
-from superpoint_ros.conversions import header_message
+from superpoint_ros.cdr import CdrWriter
 from superpoint_ros.polling import subscribe, unread
 from superpoint_ros.slam.tf_buffer import Link, TransformBuffer
 from superpoint_ros.slam.tf_decoding import links_in
@@ -22,14 +22,12 @@ _DEPTH = 100  # as tf2's listeners and broadcasters have it
 _UNREAD, _REMEMBERED_LINKS = 1000, 10_000
 
 
-def tf_message(links: list[Link]) -> Any:
-    message = TFMessage()
+def tf_message(links: list[Link]) -> bytes:
+    """A serialised `TFMessage`."""
+    message = CdrWriter().count(len(links))
     for stamp, parent, child, values in links:
-        link = TransformStamped(header=header_message(stamp, parent), child_frame_id=child)
-        t, q = link.transform.translation, link.transform.rotation
-        t.x, t.y, t.z, q.x, q.y, q.z, q.w = values
-        message.transforms.append(link)
-    return message
+        message.header(stamp, parent).text(child).doubles(np.array(values))
+    return bytes(message)
 
 
 def tf_prefixes(node: Node, tf_namespace: str = "") -> list[str]:

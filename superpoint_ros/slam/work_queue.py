@@ -5,30 +5,36 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
+from typing import Literal
 
 Job = Callable[[], None]
+Kind = Literal["command", "detected", "followed"]  # a frame is `detected` if the network ran on it
 
 
 class WorkQueue:
-    """Beyond `most_frames` the oldest frame is dropped. A command never is, and keeps its place."""
+    """Beyond `most_frames` an old frame is dropped. A command never is, and keeps its place.
+
+    Followed frames go first, since only a detected one can become a keyframe or be recognised.
+    """
 
     def __init__(self, most_frames: int) -> None:
         self._most_frames = most_frames
-        self._jobs = deque[tuple[bool, Job]]()
+        self._jobs = deque[tuple[Kind, Job]]()
         self._changed = threading.Condition()
         self._busy_since: float | None = None
         self._added = 0
         self.frames = self.dropped = 0
         self.is_closed = False
 
-    def add(self, job: Job, is_frame: bool) -> None:
+    def add(self, job: Job, kind: Kind) -> None:
         with self._changed:
-            if is_frame and self.frames == self._most_frames:
-                self._jobs.remove(next(each for each in self._jobs if each[0]))
+            if kind != "command" and self.frames == self._most_frames:
+                frames = [each for each in self._jobs if each[0] != "command"]
+                self._jobs.remove(min(frames, key=lambda each: each[0] == "detected"))
                 self.dropped += 1
             else:
-                self.frames += is_frame
-            self._jobs.append((is_frame, job))
+                self.frames += kind != "command"
+            self._jobs.append((kind, job))
             self._added += 1
             self._changed.notify()
 
@@ -40,8 +46,8 @@ class WorkQueue:
             )
             if self.is_closed or not self._jobs:
                 return None
-            is_frame, job = self._jobs.popleft()
-            self.frames -= is_frame
+            kind, job = self._jobs.popleft()
+            self.frames -= kind != "command"
             return job
 
     @contextmanager

@@ -8,7 +8,6 @@ from support.tf2_messages import use_built_tf2_msgs
 
 use_built_tf2_msgs()
 
-from rclpy.serialization import serialize_message
 from support.robot import Robot, drive, stamp_at
 from support.ros_rig import Rig
 from support.trees import DESCRIPTION, link
@@ -34,7 +33,7 @@ with Rig(SCRATCH) as rig:
     for rate, joints in ((1, 1), (50, 10), (200, 30)):
         names = [f"joint_{index}" for index in range(joints)]
         messages = [
-            serialize_message(tf_message([link("base_link", name, stamp=at) for name in names]))
+            tf_message([link("base_link", name, stamp=at) for name in names])
             for at in range(rate * SECONDS)
         ]
         start, before = time.monotonic(), cpu_seconds(rig.process)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from functools import cache
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import Pose, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
@@ -27,6 +27,13 @@ LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 def pose_of(message):
     return ros_pose(message.position, message.orientation)
+
+
+def pose_message(pose):
+    message = Pose()
+    p, q = message.position, message.orientation
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = link("", "", pose).values
+    return message
 
 
 def stamp_at(index):
@@ -83,6 +90,13 @@ class Robot:
         self.poses = rig.listen(PoseWithCovarianceStamped, "pose")
         self.states = rig.listen(TrackingState, "tracking_state")
         rig.wait(lambda: rig.diagnostics and self._moving.get_subscription_count() > 1)
+
+    def end(self, signal):
+        """The node's exit status. Another can then start afresh, in a new namespace."""
+        self.rig.process.send_signal(signal)
+        status = self.rig.process.wait(60)
+        self.rig.move_on()
+        return status
 
     def describe(self, *links):
         self._static.publish(tf_message([link(*each) for each in links]))

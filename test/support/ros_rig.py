@@ -36,7 +36,7 @@ def wait_for(condition, seconds=60, context=lambda: ""):
 def running(command, log):
     with log.open("w") as file, subprocess.Popen(command, stdout=file, stderr=file) as process:
         try:
-            yield
+            yield process
         finally:
             process.send_signal(signal.SIGINT)
     assert process.returncode == 0, log.read_text()
@@ -100,6 +100,12 @@ class Rig:
         self.node.destroy_node()
         self.context.shutdown()
 
+    def move_on(self):
+        """DDS remembers a killed process for a while, and would pass it off as the next one."""
+        self.__exit__()
+        self.__init__(self.log_path.parent)
+        self.__enter__()
+
     def _spin(self):
         while self._running:
             self._executor.spin_once(0.05)
@@ -116,6 +122,9 @@ class Rig:
 
     def wait(self, condition, seconds=60):
         return wait_for(condition, seconds, lambda: f"{self.diagnostics}\n{self.log}")
+
+    def _fail_if_ended(self):
+        assert not (self.process and self.process.poll()), self.log
 
     def run(self, command):
         with self.log_path.open("w") as log:
@@ -149,7 +158,7 @@ class Rig:
     def listen(self, kind, topic, callback=None, depth=500):
         heard = []
         subscription = self.node.create_subscription(kind, topic, callback or heard.append, depth)
-        self.wait(subscription.get_publisher_count)
+        self.wait(lambda: subscription.get_publisher_count() or self._fail_if_ended())
         return heard
 
     def camera(self, topic="image", kind=Image, best_effort=False, depth=100):
@@ -168,8 +177,8 @@ class Rig:
         self.wait(lambda: min(len(self.features), len(self.matches)) > count)
         return self.features[count], self.matches[count]
 
-    def call(self, kind, service, **fields):
-        client = self.node.create_client(kind, f"{self.watched or 'frontend'}/{service}")
+    def call(self, kind, service, node="", **fields):
+        client = self.node.create_client(kind, f"{node or self.watched or 'frontend'}/{service}")
         self.wait(client.service_is_ready)
         future = client.call_async(kind.Request(**fields))
         self.wait(future.done)
@@ -185,6 +194,12 @@ class Rig:
 
     def play_command(self, *arguments):
         words = ["play", *map(str, arguments), "--ros-args", "-r", f"__ns:={self.namespace}"]
+        words += [
+            "-r",
+            "/tf:=tf",
+            "-r",
+            "/tf_static:=tf_static",
+        ]  # other tests share the global ones
         return [sys.executable, "-m", "superpoint_core", *words]
 
     def play(self, *arguments):
