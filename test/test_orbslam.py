@@ -1,30 +1,25 @@
-"""The real ORB-SLAM3 on our features: as a back-end, and in someone's own program."""
+"""The real ORB-SLAM3 on our features: as a back-end."""
 
 import json
 import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
 from importlib.util import find_spec
-from itertools import islice
-from pathlib import Path
 
 import numpy as np
 import pytest
-from support import SUPERPOINT, stage
+from support import stage
 from support.files import read_results
 from support.pose_errors import CHI_SQUARED_99, normalised_errors
 from support.scenes import SMALL, moved, view
 
 from superpoint_core.backends.orbslam import process
 from superpoint_core.backends.orbslam.canvas import Canvas
-from superpoint_core.backends.orbslam.keyframes import Keyframes
-from superpoint_core.backends.orbslam.session import settings_for, settings_text
+from superpoint_core.backends.orbslam.keyframes import Keyframes, Record, Sighting
 from superpoint_core.backends.protocol import BackendError
 from superpoint_core.backends.runner import Runner
 from superpoint_core.backends.selection import BackendSettings
@@ -32,7 +27,6 @@ from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.frame import Frame
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.geometry.cameras import Camera
-from superpoint_core.slam.camera_estimate import Keyframe
 from superpoint_core.sources import demo
 from superpoint_core.sources.trajectories import Trajectory, read_trajectory, tum_line
 
@@ -87,6 +81,19 @@ def test_one_camera():
     assert summary["held"] > 0.6 and summary["ate_m"] < 0.02 and estimates[-1].maps == 1
 
 
+def test_the_final_trajectory_is_its_own(tmp_path):
+    frontend = Frontend(FrontendSettings.parse({"max_keypoints": 400}))
+    room = stage.box_room(half=2)
+    poses = [moved(0.03 * index, turn=(0, 0.12 * index, 0)) for index in range(16)]
+    frames, _ = stage.film(((room, pose) for pose in poses), camera=SMALL, depth_noise=0.01)
+    with closing(Runner(ORBSLAM, "rgbd", waits=True, rate=10, keeps_every_pose=True)) as runner:
+        live = [runner.track(f.stamp, frontend.process(f).features, np.eye(4)) for f in frames]
+        final = np.array([pose for _, pose in runner.trajectory()])
+        runner._backend._session._worker.call("save_own_trajectory", str(tmp_path / "own.tum"))
+    np.testing.assert_allclose(final, read_trajectory(tmp_path / "own.tum").poses, atol=1e-5)
+    assert np.abs(final - [each.pose.map_from_body for each in live]).max() > 1e-3
+
+
 def test_it_gives_no_pose_in_the_dark_and_then_finds_its_map_again():
     frames = [frame_at(index) for index in range(0, 150, 3)]
     dark = range(42, 46)
@@ -99,7 +106,8 @@ def test_it_gives_no_pose_in_the_dark_and_then_finds_its_map_again():
 
 def test_a_new_size_starts_a_new_map_and_small_images_are_warned_of():
     frames = [frame_at(index, demo.CAMERA if index < 9 else SMALL) for index in range(0, 18, 3)]
-    poses, _, estimates, _ = follow(frames, "rgbd")
+    poses, _, estimates, points = follow(frames, "rgbd")
+    assert len(points) > 1.3 * len(follow(frames[3:], "rgbd")[3])  # those of both maps
     kinds = [[warning.kind for warning in each.warnings] for each in estimates]
     assert kinds == [[]] * 3 + [["small_image", "new_map"]] + [["small_image"]] * 2
     assert estimates[3].twist is None and estimates[3].pose.odom_covariance[0, 0] > 0.9
@@ -130,16 +138,26 @@ def test_a_far_scene_has_a_wide_twist():
 
 
 def test_a_correction_moves_the_past_and_no_step():
-    def keyframe(name, metres):
-        return Keyframe(name, moved(metres))
+    def keyframe(name, metres, scale=1.0):
+        return Record(name, 1, moved(metres), scale)
 
-    keyframes = Keyframes()
-    first, _ = keyframes.add(moved(0), None, 100)
-    second, _ = keyframes.add(moved(1), keyframe(100, 0), 200)
-    _, step = keyframes.add(moved(7), keyframe(200, 6), 200)  # the map has moved by 5
-    np.testing.assert_allclose(step, moved(1))
-    poses = keyframes.named({100: moved(5)}, culled={200})
-    np.testing.assert_allclose([poses[first.name], poses[second.name]], [moved(5), moved(6)])
+    keyframes, origin, none = Keyframes(), keyframe(1, 0), Record(0, 0, np.eye(4))
+    keyframes.start_world(origin, moved(0), moved(0, 10), None)
+    keyframes.step(moved(0), Sighting(none, origin, origin, 1))
+    keyframes.step(moved(1), Sighting(origin, keyframe(2, 1), origin, 2))
+    sighting = Sighting(keyframe(2, 1), keyframe(2, 1), origin, 0)
+    keyframes.step(moved(1.5), sighting)
+    rigid, growing = (keyframes.anchor(moved(1.5), sighting, grows) for grows in (False, True))
+    # The map has doubled, and moved by 5.
+    origin, second = keyframe(1, 5, 2), keyframe(2, 7, 2)
+    np.testing.assert_allclose(
+        keyframes.step(moved(9), Sighting(second, second, origin, 0)), moved(1)
+    )
+    culled = Record(2, 0, moved(1), parent=1)  # before that
+    for records in ([origin, second], [origin, culled]):
+        poses = keyframes.poses(records, [1])
+        np.testing.assert_allclose(poses[rigid.name], moved(2, 10))
+        np.testing.assert_allclose(poses[growing.name], moved(3, 10))
 
 
 def track(cli, tmp_path, *flags, status=0):
@@ -229,44 +247,3 @@ def test_flags_that_would_do_nothing_are_refused(cli, tmp_path):
     out += ["--trajectory", tmp_path / "poses.tum", "--vocabulary", __file__]
     assert "reference has none" in cli(*out, status=1)
     assert "not a DBoW2" in cli(*out, "--backend", "orbslam3", status=1)
-
-
-def run_taken_over(folder, *command):
-    command = [*SUPERPOINT, "orbslam", "--", *map(str, command)]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
-
-
-@pytest.mark.parametrize(
-    ("binding", "sensor"),
-    [("pyorbslam3", "STEREO"), ("pyorbslam3", "MONOCULAR"), ("orbslam3", "RGBD")],
-)
-def test_someones_own_program_runs_on_our_features(tmp_path, binding, sensor):
-    if not find_spec(binding):
-        pytest.skip(f"{binding} is not installed")
-    # One camera starts by a short RANSAC, which mostly succeeds at once but may fail ten times.
-    count, fewest = (20, 5) if sensor == "MONOCULAR" else (8, 8)
-    source = demo.open_demo("stereo" if sensor == "STEREO" else "rgbd")
-    frames = list(islice(source.frames(), 0, 3 * count, 3))
-    images = [f.image for f in frames]
-    others = [np.nan_to_num(f.depth) if f.right is None else f.right for f in frames]
-    np.savez(tmp_path / "frames.npz", images=images, others=others)
-    camera = settings_for((640, 480), demo.CAMERA.intrinsics, demo.BASELINE, 10, 900)
-    # With these ORB finds no corner, so no pose can be ORB's.
-    camera |= {"ORBextractor.iniThFAST": 250, "ORBextractor.minThFAST": 250}
-    (tmp_path / "camera.yaml").write_text(settings_text(camera))
-    (tmp_path / "words.txt").write_text("not read")
-    program = Path(__file__).with_name("support") / "own_orbslam.py"
-    done = run_taken_over(tmp_path, sys.executable, program, binding, sensor)
-    assert done.returncode == 0 and "taking over" in done.stderr, done.stdout + done.stderr
-    path = PathStatistics(TRUTH, sensor == "MONOCULAR")
-    poses = np.load(tmp_path / "poses.npy")
-    start = np.isfinite(poses).all(axis=(1, 2)).argmax()
-    for frame, pose in zip(frames[start:], poses[start:], strict=True):
-        path.add(frame.stamp, None if np.isnan(pose).any() else pose.astype(float), True)
-    assert count - start >= fewest and path.summary()["held"] == 1
-    assert path.summary()["ate_m"] < 0.02
-
-
-def test_a_program_that_is_not_taken_over_is_told_so(tmp_path):
-    done = run_taken_over(tmp_path, "true")
-    assert done.returncode == 1 and "could not take over" in done.stderr

@@ -1,6 +1,7 @@
 """The vocabularies in the package: one for each descriptor space that it ships, and ORB's."""
 
 import logging
+from functools import cache
 from pathlib import Path
 
 from superpoint_core.backends.vocabulary import Vocabulary
@@ -17,6 +18,7 @@ def has_vocabulary(weights_id: str) -> bool:
     return binary_space(space_of(weights_id)) in (path.stem for path in FOLDER.glob("*.npz"))
 
 
+@cache  # each start of ORB-SLAM3 needs its text, which takes long to make
 def shipped_vocabulary(weights_id: str) -> Vocabulary:
     return read_vocabulary(FOLDER / f"{binary_space(space_of(weights_id))}.npz")
 

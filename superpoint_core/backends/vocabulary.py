@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,10 @@ class Vocabulary:
 
     def as_text(self) -> str:
         """With no final newline: ORB-SLAM's loader would read one more node from it."""
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         lines = [" ".join(map(str, (self.branching, self.levels, *self.scoring)))]
         centres = _BYTE_NAMES[self.centres]
         columns = (

@@ -16,6 +16,7 @@ if binding == "pyorbslam3":
         images = pair[:1] if sensor == "MONOCULAR" else pair
         result = getattr(slam, f"track_{sensor.lower()}")(*images, index / 10)
         poses.append(result.pose_wc if result.pose_valid else np.full((4, 4), np.nan))
+    slam.shutdown()  # which saves an atlas, if the settings name one
 else:
     import orbslam3
 

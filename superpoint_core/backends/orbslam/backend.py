@@ -126,7 +126,7 @@ class OrbSlam:
         if not run.imu:
             return imu.is_trusted
         if not imu.is_unusable:
-            return False
+            return imu.has_moved
         # Starting anew would cost one camera its scale, unless that was wrong all along.
         was_wrong = imu.checks.state == "refused" and not imu.checks.is_confirmed
         return was_wrong or not (self._monocular and self._last.is_metric)
@@ -136,6 +136,7 @@ class OrbSlam:
             if self._run.imu and self._imu.is_unusable:
                 self._imu.note_failure()
             self._past = _Past(self._last.world, self.keyframe_poses(), self.map_points())
+            self._last = replace(self._last, world_from_camera=self._run.last_pose())
             self._run = None
             self._session.close()
             self._load()

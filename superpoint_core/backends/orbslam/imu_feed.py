@@ -16,7 +16,9 @@ _LONGEST_OUTAGE = 0.25  # over which readings are interpolated, or held
 _LONGEST_PERIOD = 0.3  # between frames
 _FIRST_PROBATION = 2.0
 _APART = 0.0015  # it takes a sample within 1 ms of a frame for the frame's own
+
 _USUAL_RATE = 200
+_MOVED = 0.01  # metres or radians
 _TOO_FEW_FRAMES = Concern(
     "imu_few_frames",
     f"ORB-SLAM3's inertial modes need over {1 / _LONGEST_PERIOD:.0f} frames a second, so the IMU "
@@ -31,13 +33,19 @@ class ImuFeed:
         self.concern: Concern | None = None
         self.is_unusable = True  # as of the last frame
         self._time = self._covered_at = self._unusable_at = -np.inf
-        self._probation = 0.0
+        self._probation, self._mount = 0.0, np.eye(4)
 
     @property
     def is_trusted(self) -> bool:
         """Whether to start ORB-SLAM3 anew for its sake. Each failure doubles the time to wait."""
         has_served = self._time - self._unusable_at >= self._probation
         return not self.is_unusable and self.checks.state == "used" and has_served
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether its mount is no longer the one that ORB-SLAM3 was started with."""
+        assert self.stream.calibration
+        return bool(np.abs(self.stream.calibration.camera_from_imu - self._mount).max() > _MOVED)
 
     def check(self, stamp: int, rate: float) -> None:
         """Before each frame."""
@@ -63,11 +71,12 @@ class ImuFeed:
         self._probation = max(2 * self._probation, _FIRST_PROBATION)
 
     def settings(self) -> dict[str, Any]:
+        """For a start of ORB-SLAM3."""
         calibration, times = self.stream.calibration, self.stream.readings.times[-100:]
         assert calibration
         rate = round(1 / float(np.median(np.diff(times)))) if len(times) > 2 else _USUAL_RATE
         mount = ", ".join(f"{value:.9e}" for value in inverse(calibration.camera_from_imu).ravel())
-        noise = calibration.noise
+        noise, self._mount = calibration.noise, calibration.camera_from_imu
         return {
             "Tbc": f"!!opencv-matrix\n  rows: 4\n  cols: 4\n  dt: f\n  data: [{mount}]",
             "IMU.Frequency": max(rate, 1),

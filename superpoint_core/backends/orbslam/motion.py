@@ -47,7 +47,7 @@ class MotionModel:
         inliers: Inliers,
         pose: Array,
         step: Array | None,
-        is_correcting: bool,
+        is_closing: bool,
         scale_sigma: float,
     ) -> Motion | None:
         """`scale_sigma` is the relative error of a scale that an IMU has given one camera."""
@@ -63,7 +63,7 @@ class MotionModel:
             return None
         # While a loop closes, a keyframe and the points that it saw may move at different times.
         surprise, doubt = _sizes(vector_of(step) - self._velocity * interval), np.zeros((6, 6))
-        if is_correcting and (surprise > _JUMP).any():
+        if is_closing and (surprise > _JUMP).any():
             step, doubt = pose_from_vector(self._velocity * interval), _isotropic(surprise**2)
         self._velocity = vector_of(step) / interval
         metres, radians = _sizes(vector_of(step))

@@ -6,7 +6,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.backends.orbslam import points as coupling
-from superpoint_core.backends.orbslam.bridge import Bridge
+from superpoint_core.backends.orbslam.bridge import Bridge, Predictor
 from superpoint_core.backends.orbslam.canvas import Canvas
 from superpoint_core.backends.orbslam.imu_feed import ImuFeed
 from superpoint_core.backends.orbslam.inliers import Inliers
@@ -23,7 +23,8 @@ from superpoint_core.backends.orbslam.session import (
 from superpoint_core.backends.orbslam.vertical import RoughVertical
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.frontend.features import Features
-from superpoint_core.slam.camera_estimate import CameraEstimate, Inertial, Motion, Reckoning
+from superpoint_core.geometry.poses import inverse, vector_of
+from superpoint_core.slam.camera_estimate import CameraEstimate, Inertial, Reckoning
 from superpoint_core.slam.observations import is_stereo
 
 FEWEST_USEFUL = 100
@@ -56,6 +57,7 @@ class Run:
         self.last = last  # the last estimate that had a pose
         self._inherits = self._is_left_out = False
         self._stamp: int | None = None
+        self._interval = 0.0  # since the frame before, in seconds
         self._seconds = 0.0  # of the last pose
         self._vertical = RoughVertical()
         self._bridge: Bridge | None = None
@@ -92,6 +94,11 @@ class Run:
             for blank in self._blank_stamps(stamp):
                 self._estimate(blank, self._send(blank, np.zeros(0, coupling.POINT), np.zeros(0)))
         return self._estimate(stamp, self._send(stamp, *self._points(features)))
+
+    def last_pose(self) -> Array:
+        """Where a new map would start: the last pose, or where the IMU has carried it."""
+        pose = np.eye(4) if self.last.world_from_camera is None else self.last.world_from_camera
+        return pose @ self._bridge.start_from_camera if self._bridge else pose
 
     def keyframe_poses(self, every_world: bool) -> dict[int, Array]:
         records = self._session.keyframes()
@@ -147,7 +154,8 @@ class Run:
     def _send(self, stamp: int, points: Array, depth: Array) -> Tracked:
         points, self._stamp = coupling.padded(points, 1), stamp
         depth = np.pad(depth, (0, len(points) - len(depth)))
-        rows = self.imu.rows(stamp, self._session.step_to(stamp)) if self.imu else None
+        self._interval = self._session.step_to(stamp)
+        rows = self.imu.rows(stamp, self._interval) if self.imu else None
         shape = self._canvas.size[::-1]
         return self._session.track(stamp, "track_points", shape, points, depth, imu=rows)
 
@@ -166,73 +174,76 @@ class Run:
             if not is_known:
                 return lost
             self._bridge = self._bridge or Bridge(self._seconds)
-            return replace(lost, inertial=_inertial(self._bridge.add(stamp, tracked.seconds, step)))
+            gap = self._bridge.add(stamp, tracked.seconds, step)
+            return replace(lost, inertial=self._inertial(stamp, pose, gap, gap.velocity))
         if self.imu and self._monocular and not is_known and not tracked.stage:
-            self.imu.checks.compare(
-                stamp, pose, hash((sighting.origin.name, now.corrections)), False
-            )
-            return lost
+            self.imu.checks.compare(stamp, pose, -sighting.origin.name, is_metric=False)
+            return lost  # a pose without a scale would have to jump once there is one
         maps = self.last.maps
         if not is_known:
             name = self.last.world if self._inherits else None
-            self._keyframes.start_world(sighting.origin, pose, self._last_pose(), name)
+            self._keyframes.start_world(sighting.origin, pose, self.last_pose(), name)
             maps, step = maps + (name is None), None
-        return self._placed(stamp, tracked, pose, step, is_correcting, maps)
-
-    def _last_pose(self) -> Array:
-        pose = np.eye(4) if self.last.world_from_camera is None else self.last.world_from_camera
-        return pose @ self._bridge.start_from_camera if self._bridge else pose
+        up, up_sigma = self._up(stamp, pose, sighting.origin.name, is_correcting)
+        placed = self._placed(stamp, tracked, pose, step)
+        self.last = replace(placed, maps=maps, up=up, up_sigma=up_sigma)
+        return self.last
 
     def _placed(
-        self,
-        stamp: int,
-        tracked: Tracked,
-        pose: Array,
-        step: Array | None,
-        is_correcting: bool,
-        maps: int,
+        self, stamp: int, tracked: Tracked, pose: Array, step: Array | None
     ) -> CameraEstimate:
-        sighting, bridge, inertial = tracked.sighting, self._bridge, None
+        sighting, is_metric = tracked.sighting, self._monocular and self.imu is not None
         world = self._keyframes.worlds[sighting.origin.name]
-        placed = world.from_own(sighting.origin) @ pose
-        if bridge and step is not None:
-            step = bridge.start_from_camera @ step
-            inertial = _inertial(bridge.add(stamp, tracked.seconds, None))
+        placed, gap = world.from_own(sighting.origin) @ pose, None
+        if self._bridge and step is not None:
+            step = self._bridge.start_from_camera @ step
+            gap = self._bridge.add(stamp, tracked.seconds, None)
         inliers = Inliers.of(tracked, pose, self._intrinsics)
-        is_metric = self._monocular and self.imu is not None
         scale_sigma = _SCALE_SIGMAS.get(tracked.stage, 0.0) * is_metric
         motion = self._motions.update(
-            tracked.seconds, inliers, placed, step, is_correcting and not bridge, scale_sigma
+            tracked.seconds, inliers, placed, step, tracked.is_closing and not gap, scale_sigma
         )
-        if motion and inertial and inertial.bridge:  # it may have mapped on from the predicted pose
-            doubt = inertial.bridge.covariance
-            motion = Motion(
-                motion.previous_from_camera, motion.covariance + doubt, motion.drift + doubt
+        inertial = None
+        if motion and gap:  # it may have mapped on from the predicted pose
+            doubt = gap.covariance
+            motion = replace(
+                motion, covariance=motion.covariance + doubt, drift=motion.drift + doubt
             )
-        up, up_sigma = None, 0.0
-        if self.biases is not None:
-            up, up_sigma = pose[2, :3], _UP_SIGMAS[tracked.stage]
-        elif self.imu and self.imu.checks.state == "used" and not self._is_left_out:
-            up, up_sigma = self._vertical.update(self.imu.stream, stamp, world.name, placed)
-        may_be_rescaled = (
-            is_metric and tracked.stage < Stage.REFINED_TWICE and not self._is_left_out
-        )
+            inertial = self._inertial(stamp, pose, gap, gap.velocity)
+        elif motion:
+            back = vector_of(inverse(motion.previous_from_camera))
+            inertial = self._inertial(stamp, pose, None, -back / (tracked.seconds - self._seconds))
         self._bridge, self._seconds = None, tracked.seconds
-        self.last = replace(
+        may_be_rescaled = self.biases is not None and is_metric and tracked.stage < max(Stage)
+        return replace(
             tracked.estimate,
             world_from_camera=placed,
             world=world.name,
-            maps=maps,
             motion=motion,
             inliers=len(inliers.points),
             keyframe=self._keyframes.anchor(pose, sighting, may_be_rescaled),
             is_metric=is_metric,
-            up=up,
-            up_sigma=up_sigma,
             inertial=inertial,
         )
-        return self.last
 
+    def _up(
+        self, stamp: int, pose: Array, origin: int, is_correcting: bool
+    ) -> tuple[Array | None, float]:
+        if self.biases is not None:
+            return pose[2, :3], _UP_SIGMAS[self._stage]
+        # Once it is correcting, its world may have turned.
+        if (
+            self.imu
+            and self.imu.checks.state == "used"
+            and not (self._is_left_out or is_correcting)
+        ):
+            return self._vertical.update(self.imu.stream, stamp, origin, pose)
+        return None, 0.0
 
-def _inertial(bridge: Reckoning) -> Inertial:
-    return Inertial(bridge, lambda: None)  # it predicts only up to a frame
+    def _inertial(
+        self, stamp: int, pose: Array, gap: Reckoning | None, velocity: Array
+    ) -> Inertial | None:
+        if self.imu is None or self.biases is None:
+            return None
+        stream, up = self.imu.stream, pose[2, :3]
+        return Inertial(gap, Predictor(stream, stamp, velocity, self._interval, up, self.biases))

@@ -83,6 +83,7 @@ class Tracked:
     keypoints: Array  # (M, 2): all of the frame's
     sighting: Sighting
     is_correcting: bool
+    is_closing: bool  # a loop or a merge, at any time since the frame before
     stage: Stage
     biases: Array  # (2, 3): the gyroscope's and the accelerometer's
 
@@ -154,6 +155,7 @@ class Session:
             keypoints=news["keypoints"],
             sighting=Sighting(newest, reference, origin, became),
             is_correcting=news["is_correcting"],
+            is_closing=news["is_closing"],
             stage=stage,
             biases=news["biases"].astype(float),
         )

@@ -76,6 +76,7 @@ class Worker:
         news = {
             "seconds": time.perf_counter() - start,
             "is_correcting": bool(self._hooks.is_correcting()),
+            "is_closing": bool(self._hooks.take_closing()),
             "corrections": self._hooks.count_corrections(),
             "sighting": sighting[0],
             "stage": stage,

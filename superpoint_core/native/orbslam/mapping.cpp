@@ -12,6 +12,16 @@ std::atomic<long> inserted{0}, mapped{0}, searched_for_loops{0};
 std::atomic<int> corrections_running{0}, corrections_done{0};
 std::atomic<void *> atlas{nullptr};
 
+std::atomic<int> closings_running{0};
+std::atomic<bool> has_closed{false};
+
+// A loop or a merge, which moves keyframes and their points at different times.
+struct Closing : Correction
+{
+  Closing() {++closings_running;}
+  ~Closing() {has_closed = true; --closings_running;}
+};
+
 }  // namespace
 
 Correction::Correction() {++corrections_running;}
@@ -64,19 +74,19 @@ HOOK(bool, closer_has_work, (void * closer), "_ZN9ORB_SLAM311LoopClosing17CheckN
 
 HOOK(void, close_loop, (void * closer), "_ZN9ORB_SLAM311LoopClosing11CorrectLoopEv")
 {
-  Correction running;
+  Closing running;
   original_close_loop()(closer);
 }
 
 HOOK(void, merge_maps, (void * closer), "_ZN9ORB_SLAM311LoopClosing10MergeLocalEv")
 {
-  Correction running;
+  Closing running;
   original_merge_maps()(closer);
 }
 
 HOOK(void, merge_inertial_maps, (void * closer), "_ZN9ORB_SLAM311LoopClosing11MergeLocal2Ev")
 {
-  Correction running;
+  Closing running;
   original_merge_inertial_maps()(closer);
 }
 
@@ -84,7 +94,7 @@ HOOK(
   void, adjust_whole_map, (void * closer, void * map, unsigned long keyframe),
   "_ZN9ORB_SLAM311LoopClosing25RunGlobalBundleAdjustmentEPNS_3MapEm")
 {
-  Correction running;
+  Closing running;
   original_adjust_whole_map()(closer, map, keyframe);
 }
 
@@ -98,6 +108,7 @@ extern "C" {
 
 EXPORT int is_mapping() {return searched_for_loops != inserted || corrections_running;}
 EXPORT int is_correcting() {return corrections_running;}
+EXPORT int take_closing() {return closings_running | has_closed.exchange(false);}
 EXPORT int count_corrections() {return corrections_done;}
 
 // Writes at most `room` positions, evenly chosen, and returns how many.
