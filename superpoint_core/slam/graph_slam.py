@@ -70,7 +70,7 @@ class GraphSlam:
             estimate = replace(estimate, stored_map="sought", warnings=warnings)
         return replace(
             estimate,
-            maps=self._pieces.started,
+            maps=self._pieces.losses,
             corrections=estimate.corrections + self._corrections,
             seconds=perf_counter() - start,
         )

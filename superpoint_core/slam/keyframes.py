@@ -80,9 +80,9 @@ class Keyframes:
         self._depths.append(depth)
         return self.index.add(view.points["descriptor"], described)
 
-    def retire(self, keyframe: int) -> None:
-        """It repeats another's view. Its node stays."""
-        self.are_kept[keyframe] = False
+    def retire(self, which: Array) -> None:
+        """They are no longer sought or saved. Their nodes stay."""
+        self.are_kept[which] = False
 
     def nearest(
         self,

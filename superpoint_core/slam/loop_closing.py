@@ -12,11 +12,12 @@ from superpoint_core.slam.pose_graph import ODOMETRY, PoseGraph
 from superpoint_core.slam.pose_graph_optimiser import Solution
 
 _LINKS_OF_LOOP, _CLEAR_EVIDENCE = 3, 2.0  # with such evidence, two links are enough
-_DOUBTFUL_STEPS = 10.0  # a larger correction needs evidence, even if the graph could bear it
-_NEARBY_METRES = 1.5  # between a new piece's start and where the robot was thought to be
+_USUAL_DRIFT_STEPS = 2.5  # a larger correction needs evidence, even if the graph could bear it
+NEARBY_METRES = 1.5  # between a new piece's start and where the robot was thought to be
 # Nothing but the images speaks for joining two pieces, and corridors can look alike for metres.
 # So it takes a long stretch, unless nearly all of every view is explained.
-_EVIDENCE_OF_JOIN, _EVIDENCE_OF_FLAWLESS_JOIN, _FLAWLESS_SHARE = 18.0, 8.0, 0.95
+_EVIDENCE_OF_JOIN, _EVIDENCE_OF_FLAWLESS_JOIN, _FLAWLESS_SHARE = 20.0, 11.0, 0.95
+_EVIDENCE_A_CONTRADICTION = 4.0
 # A run that extends a map is known to be somewhere in it, and cannot navigate until it is found.
 _EVIDENCE_IN_STORED_MAP = 2.5
 _STALE_SHARE, _FEWEST_STALE = 0.1, 10  # of the nodes; then the whole piece is solved
@@ -118,23 +119,30 @@ class LoopCloser:
         is_repeated = count >= _LINKS_OF_LOOP or (count > 1 and evidence >= _CLEAR_EVIDENCE)
         if revisit.idle or not is_repeated or count < 2 * revisit.refused_at:
             return False
-        if not self._is_join(revisit):
-            return evidence > 0 or revisit.best.steps_off(self._graph, np.eye(4)) < _DOUBTFUL_STEPS
-        if evidence > 0 and self._was_expected(revisit.best):
-            return True
         explained = np.mean([link.found.explained_share for link in revisit.links])
         needed = _EVIDENCE_OF_FLAWLESS_JOIN if explained >= _FLAWLESS_SHARE else _EVIDENCE_OF_JOIN
+        if not self._is_join(revisit):
+            excess = revisit.best.steps_off(self._graph, np.eye(4)) - _USUAL_DRIFT_STEPS
+            return excess < 0 or evidence >= min(excess, needed)
+        if evidence > 0 and self._was_expected(revisit.best):
+            return True
         if self._pieces.stored and not self.has_found_stored_map:
             needed = _EVIDENCE_IN_STORED_MAP
-        return evidence >= needed and not self._detector.has_rival(revisit)
+        if evidence < needed or self._detector.has_rival(revisit):
+            return False
+        if revisit.contradictions is None:
+            revisit.contradictions = self._detector.count_contradictions(revisit)
+        return evidence >= needed + _EVIDENCE_A_CONTRADICTION * revisit.contradictions
 
     def _was_expected(self, link: Link) -> bool:
         """Whether the link puts the piece's start about where the robot was thought to be."""
         graph, map_from = self._graph, self._pieces.map_from
         piece = graph.piece(link.later)
+        if self._pieces.leaps & {piece, graph.piece(link.earlier)}:
+            return False
         start = graph.pose(int(np.argmax(graph.nodes["piece"] == piece)))
         measured = map_from(graph.piece(link.earlier)) @ link.correction(graph) @ start
-        return bool(np.linalg.norm((measured - map_from(piece) @ start)[:3, 3]) < _NEARBY_METRES)
+        return bool(np.linalg.norm((measured - map_from(piece) @ start)[:3, 3]) < NEARBY_METRES)
 
     def _join(self, revisit: Revisit) -> None:
         """The older piece stays where it is."""

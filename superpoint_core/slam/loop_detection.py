@@ -14,9 +14,11 @@ from superpoint_core.slam.views import View
 _AGREEING_STEPS = 0.5  # between two poses for one node
 _SHORT_PATH_METRES, _SHORT_PATH_STEPS = 4.0, 8  # over which the odometry has hardly drifted
 _RETRIEVED = 2
+_CORRELATED_LINKS = 4  # so many in a row share the errors of their keyframes' depths
 _MOST_REVISITS, _MOST_IDLE_NODES, _MOST_LINKS = 4, 4, 64
 _SURELY_SEEN_STEPS = 1.2  # a keyframe this near should be recognised
 _LEAST_EVIDENCE = -3.0  # so that a long doubtful stretch does not outweigh a good one for ever
+_MOST_OVERLAID, _MOST_COMPARED = 200, 6  # keyframes, before two pieces are joined
 _FRESH_LINKS = 3  # later ones count only by how far the camera has moved
 
 
@@ -31,7 +33,7 @@ class Link:
     step: float  # metres
 
     def edge(self, loop: int, is_redundant: bool = False) -> Array:
-        pose, covariance = self.found.world_from_camera, self.found.covariance
+        pose, covariance = self.found.world_from_camera, _CORRELATED_LINKS * self.found.covariance
         edge = edge_of(self.earlier, self.later, pose, covariance, loop, self.found.inliers)
         edge["is_redundant"] = is_redundant
         return edge
@@ -54,6 +56,7 @@ class Revisit:
     links: list[Link] = field(default_factory=list)
     evidence: float = 0.0
     idle: int = 0  # nodes since its last link
+    contradictions: int | None = None  # counted when it is first about to join two pieces
     refused_at: int = 0  # how many links it had when the pose graph last refused it
 
     @property
@@ -104,6 +107,23 @@ class LoopDetector:
             and other.evidence > revisit.evidence / 2
             for other in self.revisits
         )
+
+    def count_contradictions(self, revisit: Revisit) -> int:
+        """Other keyframes that it would lay onto each other, but that show different things."""
+        graph, keyframes, link = self._graph, self._keyframes, revisit.best
+        pieces, correction = graph.nodes["piece"][keyframes.nodes], link.correction(graph)
+        is_own = (pieces == graph.piece(link.later)) & keyframes.are_kept
+        is_own &= ~np.isin(keyframes.nodes, [each.later for each in revisit.links])
+        is_other, overlaps = pieces == graph.piece(link.earlier), []
+        for own in np.flatnonzero(is_own)[-_MOST_OVERLAID:]:
+            pose = correction @ graph.pose(keyframes.nodes[own])
+            for other, _ in keyframes.nearest(graph.nodes, pose, is_other, 1, _SURELY_SEEN_STEPS):
+                overlaps.append((own, other, inverse(graph.pose(keyframes.nodes[other])) @ pose))
+        found = (
+            _Sightings(keyframes.nodes[own], keyframes.views[own], keyframes).of(other, guess)
+            for own, other, guess in overlaps[:: len(overlaps) // _MOST_COMPARED + 1]
+        )
+        return sum(each is None or each.found.evidence < 0 for each in found)
 
     def _is_redundant(self, link: Link) -> bool:
         metres = max(_SHORT_PATH_METRES, _SHORT_PATH_STEPS * link.step)

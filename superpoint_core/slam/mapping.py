@@ -10,8 +10,8 @@ from superpoint_core.frontend.features import Features
 from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
 from superpoint_core.slam.camera_estimate import CameraEstimate
 from superpoint_core.slam.dead_reckoning import Leg
-from superpoint_core.slam.keyframes import Keyframes, step_of, steps_between
-from superpoint_core.slam.loop_closing import LoopCloser
+from superpoint_core.slam.keyframes import FARTHEST_STEPS, Keyframes, step_of, steps_between
+from superpoint_core.slam.loop_closing import NEARBY_METRES, LoopCloser
 from superpoint_core.slam.loop_detection import Link, LoopDetector, Revisit
 from superpoint_core.slam.pieces import Pieces
 from superpoint_core.slam.pose_graph import NODE, PoseGraph, edge_of
@@ -22,7 +22,7 @@ _RECENT_STEPS = 8.0  # of travel; the odometry knows more of those keyframes tha
 _COVERED_BY_RECENT, _COVERED_BY_LINKED = 0.8, 1.0  # steps
 # A revisit that awaits its confirmation, and a new piece, are looked at more often.
 _EAGER_STEPS, _EAGER_NODES, _PATIENT_FRAMES = 0.5, 6, 30
-_KEPT_ANCHORS = 8
+_KEPT_ANCHORS, _MOST_ABANDONED_NODES = 8, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,7 @@ class Mapper:
 
     def retire_repeated_views(self, revisit: Revisit) -> None:
         repeated = [link.later for link in revisit.links if link.steps < _COVERED_BY_LINKED]
-        for keyframe in np.flatnonzero(np.isin(self._keyframes.nodes, repeated)):
-            self._keyframes.retire(keyframe)
+        self._keyframes.retire(np.isin(self._keyframes.nodes, repeated))
 
     def _is_due(self, moved: float) -> bool:
         if moved >= 1 or not self._looks:
@@ -100,27 +99,57 @@ class Mapper:
         pose, motion, last = odometry.world_from_camera, odometry.motion, self.anchor
         assert pose is not None
         known = self._anchors.get(odometry.world)
-        has_returned = known is not last
-        if known and (has_returned or not motion):  # the odometry has found its landmarks again
-            step = inverse(known.odometry_pose) @ pose
+        step = None if known is None else inverse(known.odometry_pose) @ pose
+        if known and step is not None and self._was_only_hidden(known, step):
+            self._abandon_piece()
             self._hang(odometry, known.node, known.leg.then(step, np.zeros((6, 6))))
-            if has_returned:
-                self._forget_recent()
-        elif last and motion:
-            self._hang(
-                odometry, last.node, last.leg.then(motion.previous_from_camera, motion.drift)
-            )
-        else:
-            map_from_piece = np.eye(4)
-            if last:
-                map_from = self._pieces.map_from(self._graph.piece(last.node))
-                map_from_piece = map_from @ self.world_from_camera()
-            self._chain += 1
+        elif last and motion and not self._is_leap(odometry):
+            leg = last.leg.then(motion.previous_from_camera, motion.drift)
+            self._hang(odometry, last.node, leg)
+        elif known and step is not None and not motion:  # it has found its landmarks again
             self._forget_recent()
-            node = _node_of(stamp, self._pieces.start(map_from_piece), self._chain, odometry)
-            self._hang(odometry, self._graph.add_node(node), Leg())
+            self._hang(odometry, known.node, known.leg.then(step, np.zeros((6, 6))))
+        else:
+            self._start_piece(stamp, odometry)
             return True
         return False
+
+    def _is_leap(self, odometry: CameraEstimate) -> bool:
+        """The odometry has recognised landmarks far from the last pose, or some that look alike."""
+        assert odometry.motion
+        metres = np.linalg.norm(odometry.motion.previous_from_camera[:3, 3])
+        is_far = metres > max(NEARBY_METRES, FARTHEST_STEPS * self._step)
+        return bool(is_far and not odometry.inertial)
+
+    def _start_piece(self, stamp: int, odometry: CameraEstimate) -> None:
+        map_from_piece = np.eye(4)
+        if last := self.anchor:
+            map_from = self._pieces.map_from(self._graph.piece(last.node))
+            map_from_piece = map_from @ self.world_from_camera()
+        piece = self._pieces.start(map_from_piece, is_leap=bool(last and odometry.motion))
+        self._chain += 1
+        self._forget_recent()
+        node = self._graph.add_node(_node_of(stamp, piece, self._chain, odometry))
+        self._hang(odometry, node, Leg())
+
+    def _was_only_hidden(self, earlier: Anchor, step: Array) -> bool:
+        """Whether the odometry is back where it was lost, from a piece that is of little worth.
+
+        That is likely to be of someone who stood before the camera. From farther away, the
+        odometry's word is not enough: it could have been taken in by a place that looks alike.
+        """
+        assert self.anchor
+        piece, pieces = self._graph.piece(self.anchor.node), self._graph.nodes["piece"]
+        if piece <= self._graph.piece(earlier.node):
+            return False
+        is_small = np.count_nonzero(pieces == piece) <= _MOST_ABANDONED_NODES
+        return bool(is_small and np.linalg.norm(step[:3, 3]) < NEARBY_METRES)
+
+    def _abandon_piece(self) -> None:
+        assert self.anchor
+        pieces = self._graph.nodes["piece"][self._keyframes.nodes]
+        self._keyframes.retire(pieces == self._graph.piece(self.anchor.node))
+        self._forget_recent()
 
     def _forget_recent(self) -> None:
         self._recent.clear()

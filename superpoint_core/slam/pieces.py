@@ -13,12 +13,14 @@ class Pieces:
         self.stored = set(np.unique(stored_nodes["piece"]).tolist())
         self._placements = {piece: np.eye(4) for piece in sorted(self.stored)}
         self._last_placed: int | None = None
-        self.started = 0
+        self.losses = 0  # pieces that nothing ties to the one before, the first included
+        self.leaps: set[int] = set()  # pieces that only a doubtful recognition has placed
 
-    def start(self, map_from_piece: Array) -> int:
+    def start(self, map_from_piece: Array, is_leap: bool) -> int:
         piece = max(self._placements, default=-1) + 1
         self._placements[piece] = map_from_piece
-        self.started += 1
+        self.losses += not is_leap
+        self.leaps |= {piece} if is_leap else set()
         return piece
 
     def map_from(self, piece: int) -> Array:

@@ -13,7 +13,7 @@ _RIVAL_SHARE = 0.75  # a place with so few of another's inliers is not the best
 _FRESH_LOOKS = 4  # later ones count only by how far the camera has moved
 _AGREEING_STEPS, _UNMEASURED_STEPS = 0.5, 3.0  # with and without odometry between two looks
 _EAGER_LOOKS, _PATIENT_FRAMES, _NEW_TRACKS_SHARE = 5, 30, 0.25
-_HINT_LOOKS, _HINT_METRES = 10, 2.0  # how long a hint holds, and how far
+_HINT_LOOKS, _HINT_REACH = 10, (2.0, 2.0, 3.0)  # metres; more in z, which RViz cannot set
 
 
 @dataclass(eq=False)
@@ -93,8 +93,7 @@ class Relocaliser:
         if hint is None:
             return None
         self._hint = hint if self._looks < _HINT_LOOKS else None
-        # RViz's hint has no height.
-        near = (s for s in places if ((s.pose - hint)[:2, 3] ** 2).sum() < _HINT_METRES**2)
+        near = (s for s in places if np.linalg.norm((s.pose - hint)[:3, 3] / _HINT_REACH) < 1)
         return next((each for each in near if each.found.evidence > 0), None)
 
     def _candidate_of(self, sighting: Sighting) -> _Candidate:
