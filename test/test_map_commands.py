@@ -12,8 +12,8 @@ from support.files import summary
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
 from superpoint_core.cli.main import main
 from superpoint_core.exports.point_clouds import read_ply
-from superpoint_core.geometry.poses import inverse
-from superpoint_core.sources import building
+from superpoint_core.geometry.poses import inverse, pose_from_vector
+from superpoint_core.sources import building, opening
 from superpoint_core.sources.bags.transforms import ros_pose
 from superpoint_core.sources.trajectories import read_trajectory
 from superpoint_ros import demo_building
@@ -170,3 +170,19 @@ def test_an_imu_levels_the_files_and_track_leaves_it_out(cli, tmp_path):
     assert "imu: left out" in said and "not used, as no IMU is: imu_time_shift" in said
     assert summary(out)["imu"] is None and summary(out)["settings"]["detect"] == "always"
     np.testing.assert_allclose(poses_in(out, "t")[0], np.eye(4))
+
+
+def test_poses_of_an_imu_that_is_not_upright(cli, tmp_path, monkeypatch):
+    imu_from_camera = pose_from_vector(
+        np.array([0.1, 0, 0, 0, 0, np.pi / 2])
+    )  # x is up, as EuRoC's
+    monkeypatch.setattr(opening, "base_from_camera", lambda *_: imu_from_camera)
+    cut = ["building", "--start=2", "--max-frames=8", "--max-keypoints=400"]
+    cli("slam", *cut, "--out", tmp_path, "--base-frame=imu")
+    true = DAY.pose(27) @ inverse(imu_from_camera)
+    assert true[2, 0] > 0.9 and not summary(tmp_path)["notes"]
+    for name in ("trajectory.tum", "odometry.tum"):
+        poses = poses_in(tmp_path, name)
+        np.testing.assert_allclose(poses[0, :3, 3], 0, atol=1e-6)
+        np.testing.assert_allclose(poses[-1, 2, :3], true[2, :3], atol=0.06)
+    assert summary(tmp_path)["rpe_degrees"] < 0.1

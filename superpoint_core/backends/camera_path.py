@@ -36,8 +36,12 @@ class CameraPath:
         keeps: bool = False,
         stored: MapUse | None = None,
         base_from_camera: Array | None = None,
+        base_is_upright: bool = True,
     ) -> None:
-        """Only if it `keeps` every pose is `trajectory` whole. A base is reported if given."""
+        """Only if it `keeps` every pose is `trajectory` whole. A base is reported if given.
+
+        The runner wants a body with z up, so a base with other axes is turned for it.
+        """
         self._runner = Runner(
             settings,
             mode,
@@ -49,7 +53,11 @@ class CameraPath:
         )
         self._has_base = base_from_camera is not None
         # Where none is named, the body is the camera itself, with x forward and z up.
-        self.base_from_camera = BODY_FROM_OPTICAL if base_from_camera is None else base_from_camera
+        mount = np.eye(4) if base_from_camera is None else base_from_camera
+        self._body_from_base = np.eye(4)
+        if not (self._has_base and base_is_upright):
+            self._body_from_base[:3, :3] = BODY_FROM_OPTICAL[:3, :3] @ mount[:3, :3].T
+        self.body_from_camera = self._body_from_base @ mount
         self._stored_z_up = stored_z_up(stored.path) if stored else None
         self._is_mono, self._repeats = mode == "mono", kind_of(settings).repeats_lost_poses
         self._losses, self._failure = Losses(stored), ""
@@ -74,7 +82,7 @@ class CameraPath:
     def add(self, stamp: int, features: Features) -> Estimate:
         start = monotonic()
         try:
-            estimate = self._runner.track(stamp, features, self.base_from_camera)
+            estimate = self._runner.track(stamp, features, self.body_from_camera)
         except BackendError:
             raise
         except InputError as error:  # the front-end has warned of a missing calibration itself
@@ -98,14 +106,14 @@ class CameraPath:
                 awaited = estimate.imu is not None and estimate.imu.state != "refused"
                 self._odom_is_level = estimate.is_level or awaited
             world = _files_from_frame(self._odom_is_level or self._has_base)
-            self.odometry_pose = self._of_reported_frame(world @ estimate.pose.odom_from_body)
+            self.odometry_pose = world @ estimate.pose.odom_from_body @ self._body_from_base
         if estimate.pose or not self._repeats:
             pose = estimate.pose if estimate.in_map else None
             self.pose = self.in_files(pose.map_from_body) if pose else None
         return estimate
 
     def in_files(self, map_from_body: Array) -> Array:
-        return self._of_reported_frame(self.files_from_map @ map_from_body)
+        return self.files_from_map @ map_from_body @ self._body_from_base
 
     def imu_summary(self) -> dict[str, Any] | None:
         """As of the last frame. None if no IMU was expected."""
@@ -133,9 +141,6 @@ class CameraPath:
 
     def close(self) -> None:
         self._runner.close()
-
-    def _of_reported_frame(self, body: Array) -> Array:
-        return body if self._has_base else body @ BODY_FROM_OPTICAL
 
 
 def _files_from_frame(z_up: bool) -> Array:

@@ -63,7 +63,8 @@ class PathRun(ReplayRun):
 
     def _open_topics(self) -> None:
         base = self._setup.options.base_frame or "camera_link"
-        self._topics = PoseTopics(self._bag, base, self._path.base_from_camera)
+        base += "_upright" * (not self._setup.base_is_upright)
+        self._topics = PoseTopics(self._bag, base, self._path.body_from_camera)
 
     def _add(self, frame: Frame, result: Result, estimate: Estimate | None) -> None:
         assert estimate

@@ -104,6 +104,7 @@ class ReplayRun(ABC):
             keeps,
             stored,
             setup.base_from_camera,
+            setup.base_is_upright,
         )
         self._statistics.path = PathStatistics(setup.truth, mode == "mono")
         return self._stack.enter_context(closing(self._path))

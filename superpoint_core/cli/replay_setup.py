@@ -1,6 +1,7 @@
 """The flags that `track`, `slam` and `localize` share, and the recording that they name."""
 
 import logging
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,9 +25,23 @@ from superpoint_core.sources.imu.settings import ImuSettings
 from superpoint_core.sources.trajectories import Trajectory
 
 BODY_MASK = "body_mask.png"  # written only where a body is found
-_COMMON = ("mode", "topic", "right_topic", "depth_topic", "right_folder", "depth_folder")
+_COMMON: tuple[str, ...] = (
+    "mode",
+    "topic",
+    "right_topic",
+    "depth_topic",
+    "right_folder",
+    "depth_folder",
+)
 _COMMON += ("calibration", "imu", "start", "max_frames")
-_COMMON_FRONTEND = ("max_keypoints", "detect", "rectified", "baseline", "depth_scale", "weights")
+_COMMON_FRONTEND: tuple[str, ...] = (
+    "max_keypoints",
+    "detect",
+    "rectified",
+    "baseline",
+    "depth_scale",
+    "weights",
+)
 _COMMON_FRONTEND += ("engine",)
 log = logging.getLogger(__name__)
 
@@ -53,6 +68,11 @@ class Setup:
     base_from_camera: Array | None  # given --base-frame
     truth: Trajectory | None  # of the base if there is one, else of the camera
     outputs: list[Path]
+
+    @property
+    def base_is_upright(self) -> bool:
+        """A robot's frames have z up (REP 103). A sensor's may have any axes."""
+        return not re.search("imu|gyro|accel|optical|^body$", self.options.base_frame.lower())
 
 
 def add_sources_and_folder(parser: ArgumentParser) -> None:

@@ -15,7 +15,14 @@ from superpoint_core.interrupts import held_interrupts
 from superpoint_core.sources.trajectories import Trajectory, tum_line
 
 MAP_FILE = "map.spmap"
-FILES = ("results", "summary.json", "report.html", "trajectory.tum", "odometry.tum", "map.ply")
+FILES: tuple[str, ...] = (
+    "results",
+    "summary.json",
+    "report.html",
+    "trajectory.tum",
+    "odometry.tum",
+    "map.ply",
+)
 FILES += (MAP_FILE,)
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,7 +34,7 @@ class MapView:
     points: Array
     path: Sequence[Trajectory]  # its unbroken stretches
     loops: Sequence[tuple[int, int]] = ()  # the later stamp and the earlier one
-    others: dict[str, Sequence[Array]] = field(default_factory=dict)  # stretches of positions
+    others: Mapping[str, Sequence[Array]] = field(default_factory=dict)  # stretches of positions
     unit: str = "m"
 
     def loop_ends(self) -> list[list[Array]]:

@@ -131,8 +131,8 @@ def _pairs(frames: list[_Frame]) -> tuple[Array, Array]:
 
 def unbroken(poses: Sequence[tuple[int, Array | None]]) -> list[Trajectory]:
     """Splits a path wherever a frame has no pose, time skips, or the position jumps."""
-    known = np.flatnonzero([pose is not None for _, pose in poses])
-    if not len(known):
+    known = [index for index, (_, pose) in enumerate(poses) if pose is not None]
+    if not known:
         return []
     seconds = np.array([poses[index][0] for index in known]) / NANOSECONDS
     matrices = np.array([poses[index][1] for index in known])

@@ -15,7 +15,15 @@ _MEANINGS = MEANINGS | {
     "warnings": "How many things the run has warned of. Read them before you trust its figures.",
     "cpu_ms": "CPU time a frame, of the whole process: starting, reading and writing count too.",
 }
-_FIGURES = ("frames", "lost_frames", "localized_share", "maps", "loop_closures", "held", "ate_m")
+_FIGURES: tuple[str, ...] = (
+    "frames",
+    "lost_frames",
+    "localized_share",
+    "maps",
+    "loop_closures",
+    "held",
+    "ate_m",
+)
 _FIGURES += ("rpe_m", "rpe_degrees", "median_matches", "mean_track_length", "median_latency_ms")
 _FIGURES += ("cpu_ms", "warnings")
 _OF_ORB = ("lost_frames", "held", "ate_m")

@@ -47,7 +47,7 @@ class Plan:
     @cached_property
     def is_open(self) -> Array:
         """By cell. A room has a doorway on each of the corridors that run along x."""
-        x, y = np.indices(np.multiply(self.blocks, self.pitch) + 1) % self.pitch
+        x, y = np.indices([count * self.pitch + 1 for count in self.blocks]) % self.pitch
         room = (np.minimum(x, self.pitch - x) > 1) & (np.minimum(y, self.pitch - y) > 1)
         doorway = (x == self.pitch // 2) & room.any() & (self.pitch > 4)
         return (x == 0) | (y == 0) | doorway | (room & (self.pitch > 4))
