@@ -30,6 +30,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except InputError:
+        raise
+    except ValueError as error:  # from a damaged list of files
+        raise InputError(f"{str(path)!r} is not a file's name") from error
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:

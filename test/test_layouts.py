@@ -139,6 +139,16 @@ def test_two_named_folders_of_a_data_set_keep_its_depth_unit(tmp_path):
     assert_truth(source, frames)
 
 
+def test_other_folders_than_a_data_sets_own_do_not_get_its_facts_silently(tmp_path):
+    layouts.openloris(tmp_path / "a")
+    write(tmp_path, "a/third/{}.png", map(image, range(3)), layouts.TIMES)
+    source = read(tmp_path / "a", mode="stereo", right_folder="third")[0]
+    assert "fisheye2, not" in source.notes[0]
+    layouts.eth3d(tmp_path / "b")
+    write(tmp_path, "b/estimated/{}.npy", [np.full((12, 16), 3.0)] * 3, layouts.TIMES)
+    assert metres(read(tmp_path / "b", depth_folder="estimated")[1][0]) == 3
+
+
 def test_folders_that_cannot_be_paired_say_why(tmp_path):
     write(tmp_path, "a/{}.png", map(image, range(3)))
     write(tmp_path, "b/{}.png", map(depth, range(2)), (7, 8))

@@ -164,6 +164,7 @@ def test_the_imu_of_a_data_set(tmp_path, data_set):
     [
         "1403636584.0 0 0 3.14159265 0 9.80665 0",
         f"ax;ay;az;timestamp;gx;gy;gz\n0;9.80665;0;{EPOCH};0;0;3.14159265",
+        "t,ax,ay,az,wx,wy,wz\ns,g,g,g,deg/s,deg/s,deg/s\n1403636584,0,1,0,0,0,180",
         "time [ms],gyro_x [deg/s],gyro_y [deg/s],gyro_z [deg/s],acc_x [g],acc_y [g],acc_z [g]\n"
         "1403636584000,0,0,180,0,1,0",
     ],

@@ -80,6 +80,15 @@ def test_wheels_are_not_taken_for_truth_and_lost_markers_are_left_out(tmp_path):
             "sec\tnsec\tpx [mm]\tpy [mm]\tpz [mm]\tqx\tqy\tqz\tqw",
             "1700000000\t500000000\t{x}e3\t{y}e3\t{z}e3\t{i}\t{j}\t{k}\t{w}",
         ),
+        ("time,x,y,z,qx,qy,qz,qw,note", "1700000000.5,{x},{y},{z},{i},{j},{k},{w},"),
+        (
+            "qw,qx,qy,qz,time,x,y,z\n-,-,-,-,s,cm,cm,cm",
+            "{w},{i},{j},{k},1700000000.5,{x}e2,{y}e2,{z}e2",
+        ),
+        (
+            f",{',Rotation' * 4}{',Position' * 3}\nFrame,Time (Seconds),X,Y,Z,W,X,Y,Z",
+            "0,1700000000.5,{i},{j},{k},{w},{x},{y},{z}",
+        ),
     ],
 )
 def test_a_table_with_named_columns(tmp_path, header, row):

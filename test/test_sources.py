@@ -144,7 +144,8 @@ def test_eval_names_the_source_settings_that_it_does_not_use(tmp_path, cli, walk
 
 
 @pytest.mark.parametrize(
-    ("row", "cause"), [("#N/A,2.png", "spreadsheet"), ("2,2.png,checked", "and no more")]
+    ("row", "cause"),
+    [("#N/A,2.png", "spreadsheet"), ("2,2.png,checked", "and no more"), ("2,000,2.png", "a time")],
 )
 def test_a_spoilt_row_of_an_index_is_named(tmp_path, row, cause):
     (tmp_path / "cam0").mkdir()

@@ -54,6 +54,8 @@ class Camera:
         k, d, r, p = (np.ravel(np.asarray(values, float)) for values in (k, d, r, p))
         if not np.isfinite(np.concatenate([k, d, r, p])).all():
             raise InputError("the calibration holds NaN or infinite values")
+        if not all(0 <= side < 2**31 for side in size):
+            raise InputError("the calibration's image size is negative or absurdly large")
         if len(k) != 9 or k[0] <= 0 or k[4] <= 0:
             raise InputError("the camera matrix needs nine numbers, with positive focal lengths")
         if k[[3, 6, 7]].any():

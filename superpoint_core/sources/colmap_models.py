@@ -63,7 +63,7 @@ def _read_scene(folder: Path, cameras_file: Path) -> PairedViews:
     else:
         try:
             cameras, images = dict(_binary_cameras(cameras_file)), list(_binary_images(images_file))
-        except (struct.error, UnicodeDecodeError) as error:
+        except (struct.error, UnicodeDecodeError, OverflowError) as error:
             raise InputError(f"the COLMAP model in {cameras_file.parent} is damaged") from error
     views = {}
     for name, camera_id, (w, x, y, z, *shift) in images:

@@ -16,7 +16,7 @@ _POSITION = (r"(.*_)?(pos(ition)?|trans(lation)?|p|t)_?(rs_r_)?{}", r"(gt_|pose_
 _QUATERNION = (r"(.*_)?(ori(entation)?|rot(ation)?|quat(ernion)?|q)_?(rs_)?{}", r"[or]_?{}")
 _OF_TARTANAIR = re.compile(r"pose_(left|right|[lr]cam_\w+)")
 _NED_FROM_OPTICAL = np.eye(4)[[2, 0, 1, 3]]
-_TO_METRES = {"mm": 1e-3, "cm": 1e-2}
+_TO_METRES = {"mm": 1e-3, "cm": 1e-2, "km": 1e3, "in": 0.0254, "ft": 0.3048}
 
 
 def names_poses(table: Table) -> bool:

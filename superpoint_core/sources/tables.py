@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,10 @@ from superpoint_core.frame import NANOSECONDS
 from superpoint_core.sources.folders.times import Rows, parse_stamps
 
 _UNIT = re.compile(r"\[(.*?)\]|\((.*?)\)|_(ns|us|ms|mm|cm|m|deg|dps)$")
+_ONLY_A_UNIT = re.compile(
+    r"[-=]*|\[.*\]|\(.*\)|([nuµm]?s|sec|[mck]?m|m?g|rad|deg|dps|°|units?)([/ ].{0,6})?"
+)
+_HEADER_LINES = 50
 _TIME_UNITS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6}
 # The first that a table has: `rostopic echo -p` gives the time of arrival too.
 _TIMES = (r".*header_stamp", r"(time_?)?stamp\w*|time|t", r".*time.*|sec(ond)?s?")
@@ -84,27 +89,51 @@ class Table:
 
 
 def load_table(path: Path, contents: str) -> Table:
-    """The header is the last line before the numbers that has a name for each column."""
+    """The header is the last line before the numbers that has a name for each column.
+
+    A line of units may follow it, and a line of groups, as motion capture writes, may precede it.
+    """
     rows, lines = read_rows(path), read_text(path).split("\n")
     start = next((index for index, (_, words) in enumerate(rows) if _is_data(words)), None)
     if start is None:
         raise InputError(f"{path} holds no {contents}")
     rows = rows[start:]
     first = lines[rows[0][0] - 1].partition("#")[0]
-    separator = next((each for each in ",;\t" if each in first), None)
-    for line in reversed(lines[: rows[0][0] - 1]):
-        header = _header_cells(line)
+    separator = _separator_in(first)
+    has_commas = separator in (",", ";")
+    above = [_header_cells(line) for line in reversed(lines[: rows[0][0] - 1][-_HEADER_LINES:])]
+    for index, header in enumerate(above):
+        if all(_ONLY_A_UNIT.fullmatch(cell) for cell in header):
+            continue
         # Split by the separator alone, an empty cell keeps its place.
-        if separator and len(header) == len(_cells(first, separator)):
-            rows = [(n, _cells(lines[n - 1].partition("#")[0], separator)) for n, _ in rows]
+        if separator and len(_cells(first, separator)) <= len(header) <= first.count(separator) + 1:
+            split = ((n, _cells(lines[n - 1].partition("#")[0], separator)) for n, _ in rows)
+            rows = [(n, cells + [""] * (len(header) - len(cells))) for n, cells in split]
         if len(header) == len(rows[0][1]):
-            names, units = zip(*map(_name_and_unit, header), strict=True)
-            return Table(path, list(names), list(units), rows, separator in (",", ";"))
-    return Table(path, [], [], rows, separator in (",", ";"))
+            groups, below = above[index + 1 : index + 2], above[:index][-1:]
+            return Table(path, *_names_and_units(header, groups, below), rows, has_commas)
+    return Table(path, [], [], rows, has_commas)
+
+
+def _names_and_units(
+    header: list[str], above: list[list[str]], below: list[list[str]]
+) -> tuple[list[str], list[str]]:
+    if above and len(set(header)) < len(header):
+        groups = chain(above[0], repeat(""))
+        header = [f"{group} {cell}" for group, cell in zip(groups, header, strict=False)]
+    names, units = map(list, zip(*map(_name_and_unit, header), strict=True))
+    if below and all(_ONLY_A_UNIT.fullmatch(cell) for cell in below[0]):
+        for column, cell in enumerate(below[0][: len(units)]):
+            units[column] = units[column] or cell.strip("[]()").replace(" ", "")
+    return names, units
 
 
 def _is_data(words: list[str]) -> bool:
     return 2 * sum(bool(re.match(r"[-+]?(\.?\d|nan$|inf$)", word)) for word in words) > len(words)
+
+
+def _separator_in(line: str) -> str | None:
+    return next((each for each in ",;\t" if each in line.rstrip(",; \t")), None)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -114,9 +143,9 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _header_cells(line: str) -> list[str]:
     line = line.strip().lstrip('#%" ').lower()
-    if separator := next((each for each in ",;\t" if each in line), None):
+    if separator := _separator_in(line):
         return _cells(line, separator)
-    return re.findall(r"[^\s\[(]+(?:\s*\[.*?\]|\s*\(.*?\))?", line)
+    return re.findall(r"[^\s\[(,;]+(?:\s*\[.*?\]|\s*\(.*?\))?", line)
 
 
 def _name_and_unit(cell: str) -> tuple[str, str]:

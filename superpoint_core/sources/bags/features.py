@@ -21,6 +21,7 @@ from superpoint_core.sources.ros_images import stamp_of
 from superpoint_core.sources.topic_names import is_our_picture
 
 _FEATURES_TYPE = "superpoint_ros/msg/Features"
+_MESSAGES_FOR_A_MODE = 60  # the first may be blind, or come before the calibration
 Record = tuple[int, Any, ImuSamples | None]  # the stamp, the message, and the IMU's new samples
 
 
@@ -67,7 +68,9 @@ def open_features(
     register_types(definitions)
     if (first := bag.first_readable(topic)) is None:
         raise InputError(f"{topic} has no readable messages")
-    mode: Mode = "stereo" if len(first.right_keypoints) else "rgbd" if first.baseline else "mono"
+    early = [m for m in bag.first(topic, _MESSAGES_FOR_A_MODE) if not isinstance(m, InputError)]
+    mode: Mode = "rgbd" if any(message.baseline for message in early) else "mono"
+    mode = "stereo" if any(len(message.right_keypoints) for message in early) else mode
     count = None if settings.start else min(bag.count(topic), settings.max_frames or 2**63)
     source = Source(lambda: iter(()), count, mode, None, bag.notes, {"features": topic})
     source = with_other_topics(source, bag, (topic, first.header.frame_id), settings)

@@ -22,7 +22,7 @@ from superpoint_core.sources.calibration.cameras import ALONE, LEFT, RIGHT, read
 from superpoint_core.sources.calibration.dialects import in_common_keys
 from superpoint_core.sources.calibration.imu import body_from_camera, is_of_an_imu, stated_imu
 from superpoint_core.sources.calibration.keys import Keys
-from superpoint_core.sources.calibration.plain_text import read_plain_text
+from superpoint_core.sources.calibration.plain_text import SUFFIXES, named_columns, read_plain_text
 from superpoint_core.sources.calibration.rig import Calibration, stereo_calibration, with_baseline
 from superpoint_core.sources.imu.calibration import StatedImu, merged
 from superpoint_core.yaml_files import MAX_BYTES, MAX_DEPTH, read_yaml
@@ -83,7 +83,7 @@ def read_mounting(path: Path) -> Array:
 
 def _read(path: Path, kitti_camera: int) -> Calibration:
     chain, *of_the_imu = _openvins_files(path) or [path]
-    if path.suffix.lower() in (".txt", ".csv") and (plain := read_plain_text(path, kitti_camera)):
+    if path.suffix.lower() in SUFFIXES and (plain := read_plain_text(path, kitti_camera)):
         return plain
     keys, noise = _keys(chain), read_imu_calibration(of_the_imu)
     with naming(chain):
@@ -107,6 +107,10 @@ def _keys(path: Path) -> Keys:
 
 def _entries(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_BYTES).lstrip()
+    if not text:
+        raise InputError(f"{path} is empty")
+    if not text.startswith("{") and (columns := named_columns(path)):
+        return columns
     if text.startswith("<"):
         if "<!ENTITY" in text:
             raise InputError(f"{path} defines XML entities, which no calibration needs")

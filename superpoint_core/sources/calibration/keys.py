@@ -60,6 +60,8 @@ class Keys:
     def number(self, name: str, default: float | None = None) -> float:
         found = self._take(name, True)
         if not found and default is None:
+            if empty := [key for key in self._values if re.fullmatch(name, _plain(key))]:
+                raise InputError(f"{empty[0]} needs one number")
             raise InputError(f"{name.split('|')[0]} is missing")
         if not found:
             return default or 0.0

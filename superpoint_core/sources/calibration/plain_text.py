@@ -2,11 +2,12 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from superpoint_core.errors import InputError
-from superpoint_core.files import parse_numbers, read_rows
+from superpoint_core.files import parse_numbers, read_rows, read_text
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.limits import MAX_SIDE
 from superpoint_core.sources.calibration.cameras import require_known_lens
@@ -14,14 +15,17 @@ from superpoint_core.sources.calibration.kitti import read_kitti
 from superpoint_core.sources.calibration.rig import Calibration
 from superpoint_core.sources.colmap_models import text_cameras
 from superpoint_core.sources.folders.times import Rows, without_header
+from superpoint_core.sources.tables import load_table
 
+SUFFIXES = (".txt", ".csv")
 _DSO_COUNTS = {"pinhole": 5, "fov": 5, "radtan": 8, "equidistant": 8, "kannalabrandt": 8}
-_ROW_NAMES = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
 
 
 def read_plain_text(path: Path, kitti_camera: int) -> Calibration | None:
     """None if the lines are not of these kinds."""
     header, rows = without_header(read_rows(path))
+    if not header and not rows:
+        raise InputError(f"{path} is empty")
     if any(re.fullmatch(r"P(\d|_RECT_\d\d):?", fields[0].upper()) for _, fields in rows):
         return read_kitti(path, kitti_camera)
     if not rows or any(":" in word for word in (*header, *rows[0][1])):
@@ -33,14 +37,32 @@ def read_plain_text(path: Path, kitti_camera: int) -> Calibration | None:
             raise InputError(f"{path} lists {len(cameras)} different cameras: keep the line of one")
         return Calibration(cameras.pop())
     is_dso = len(rows) > 1 and len(first) > 4 and len(rows[1][1]) == 2
+    if not is_dso and named_columns(path):
+        return None
     try:
-        return Calibration(_dso(path, rows) if is_dso else _numbers(path, header, rows))
+        return Calibration(_dso(path, rows) if is_dso else _numbers(path, rows))
     except InputError as error:
         named = str(error).startswith(str(path))
         raise InputError(str(error) if named else f"{path}: {error}") from error
 
 
-def _numbers(path: Path, header: list[str], rows: Rows) -> Camera:
+def named_columns(path: Path) -> dict[str, Any]:
+    """The values under a header that has `fx`; empty for any other file."""
+    text = read_text(path).lower()
+    if path.suffix.lower() not in SUFFIXES or not re.search(r"\bfx\b(?![\"']?\s*:)", text):
+        return {}
+    try:
+        table = load_table(path, "calibration")
+    except InputError:  # `fx` was in a comment
+        return {}
+    if "fx" not in table.names:
+        return {}
+    if len(table.rows) > 1:
+        raise InputError(f"{path} lists {len(table.rows)} cameras: keep the line of one")
+    return dict(zip(table.names, table.rows[0][1], strict=True))
+
+
+def _numbers(path: Path, rows: Rows) -> Camera:
     lines = [parse_numbers(path, line, fields, len(fields)) for line, fields in rows[:5]]
     lengths = [len(line) for line in lines]
     if lengths in ([3] * 3, [4] * 3, [4] * 4):
@@ -48,12 +70,7 @@ def _numbers(path: Path, header: list[str], rows: Rows) -> Camera:
     if lengths == [9] and lines[0][6:] == [0, 0, 1]:
         return Camera.create((0, 0), lines[0])
     if lengths in ([4], [8], [9], [12]):
-        values = dict(zip(_ROW_NAMES, lines[0], strict=False))
-        if len(header) == lengths[0]:
-            if {name.lower() for name in header} != values.keys():
-                raise InputError(f"the columns must be {' '.join(values)}, in any order")
-            values |= zip(map(str.lower, header), lines[0], strict=True)
-        fx, fy, cx, cy, *distortion = values.values()
+        fx, fy, cx, cy, *distortion = lines[0]
         if min(fx, fy, cx, cy) > 0 and max(fx / fy, fy / fx) > 1.25:
             raise InputError(f"fx {fx:g} and fy {fy:g} differ too much: the order is fx fy cx cy")
         return Camera.pinhole((0, 0), (fx, fy, cx, cy), "", distortion)

@@ -1,5 +1,6 @@
 """Where a folder keeps its images, times, calibration and ground truth."""
 
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -69,8 +70,12 @@ class Layout:
 
 def images_in(folder: Path, with_arrays: bool = False) -> list[Path]:
     """Also from its `data` subfolder, as EuRoC and KITTI have it."""
-    places = (place for place in (folder, folder / "data") if place.is_dir())
+    places = (place for place in (folder, folder / "data") if _can_be_listed(place))
     return next(filter(None, (list_images(place, arrays=with_arrays) for place in places)), [])
+
+
+def _can_be_listed(folder: Path) -> bool:
+    return os.path.isdir(folder) and os.access(folder, os.R_OK | os.X_OK)
 
 
 def first_calibration(

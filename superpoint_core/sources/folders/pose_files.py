@@ -17,6 +17,7 @@ from superpoint_core.sources.trajectories import Trajectory
 
 def read_pose_files(folder: Path, images: Stamped) -> Trajectory:
     files = [path for path in folder.glob("[!.]*.txt") if re.search("[0-9]", path.stem)]
+    files = [path for path in files if "pose" in path.name] or files
     matched = zip(images, by_numbers([path for _, path in images], files), strict=True)
     read = ((stamp, _pose_in(file)) for (stamp, _), file in matched if file)
     if not (known := [(stamp, pose) for stamp, pose in read if pose is not None]):

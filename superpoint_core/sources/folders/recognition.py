@@ -42,9 +42,27 @@ def recognise(folder: Path, settings: SourceSettings) -> Layout:
     if not layout.images:
         raise InputError(f"{folder} has the layout of {layout.name}, but no images")
     if named:
-        layout.partners = {mode: partners_among(layout, named, settings)}
+        _replace_partners(layout, mode, named, settings)
     layout.ground_truths += [each / "groundtruth.txt" for each in (folder, root)[: 1 + beside]]
     return layout
+
+
+def _replace_partners(
+    layout: Layout, mode: Mode, named: list[Path], settings: SourceSettings
+) -> None:
+    own = next(filter(None, layout.partners.get(mode, ())), None)
+    layout.partners = {mode: partners_among(layout, named, settings)}
+    if own is None or own.parent.resolve() == named[0].parent.resolve():
+        return
+    if mode == "rgbd":  # such as a network's estimates, which suit the colour image
+        layout.depth_camera = None
+        if named[0].suffix.lower() != own.suffix.lower():
+            layout.depth_unit = 0.0
+    elif layout.calibration and not settings.calibration:
+        layout.notes.append(
+            f"the calibration of {layout.name} is for {own.parent}, not {named[0].parent}: "
+            "give --calibration if that is another camera"
+        )
 
 
 def _data_set(folder: Path, settings: SourceSettings) -> Layout | None:

@@ -18,7 +18,8 @@ from superpoint_core.sources.trajectories import Trajectory
 
 def open_folder(folder: Path, settings: SourceSettings) -> Source:
     layout = recognise(folder, settings)
-    mode = next((each for each in layout.partners if settings.mode in ("auto", each)), "mono")
+    modes = [each for each in layout.partners if settings.mode in ("auto", each)]
+    mode: Mode = modes[0] if modes else "mono"
     partners = layout.partners.get(mode) or [None] * len(layout.images)
     if mode != "mono" and None in partners:
         layout.notes.append(f"{partners.count(None)} images have no partner, so no depth")

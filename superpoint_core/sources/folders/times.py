@@ -1,5 +1,6 @@
 """The times of a folder's images: from a list beside them, or from their names."""
 
+import os
 import re
 from collections.abc import Sequence
 from datetime import datetime, timezone
@@ -100,9 +101,13 @@ def _is_image(word: str) -> bool:
 def listed_images(index: Path, folder: Path, unit: int = 0) -> Stamped:
     """An index whose lines are a time and a file name."""
     _, rows = without_header(read_rows(index))
+    rows = [(n, f[::-1] if len(f) == 2 and _is_image(f[0]) else f) for n, f in rows]
     for line, fields in rows:
         is_image = [_is_image(word) for word in fields[1:]]
-        if sum(is_image) != 1 or not is_image[-1]:
+        # A name may have spaces, but a time with separators between its digits looks the same.
+        split_time = len(fields) > 2 and fields[1].isdecimal()
+        split_time = split_time and not os.path.isfile(folder / " ".join(fields[1:]))
+        if sum(is_image) != 1 or not is_image[-1] or split_time:
             raise InputError(f"{index}, line {line}: expected a time, an image's name, and no more")
     stamps = parse_stamps(index, [(line, fields[0]) for line, fields in rows], unit)
     paths = (folder / " ".join(fields[1:]).replace("\\", "/") for _, fields in rows)

@@ -12,7 +12,7 @@ from superpoint_core.sources.tables import load_table
 _GYRO = (r"(w|g|omega)_?(rs_s_)?{}", r".*(gyr|ang)[a-z_]*{}")
 _ACCELEROMETER = (r"(a|alpha)_?(rs_s_)?{}", r".*acc[a-z_]*{}")
 _TO_RADIANS = dict.fromkeys(("deg/s", "°/s", "dps", "deg", "degs^-1"), np.pi / 180)
-_TO_METRES = {"g": 9.80665}
+_TO_METRES = {"g": 9.80665, "mg": 9.80665e-3}
 
 
 def read_imu_table(path: Path) -> list[Reading]:
