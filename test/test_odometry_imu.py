@@ -11,6 +11,7 @@ from support.point_worlds import PointWorld, scattered
 from support.pose_errors import CHI_SQUARED_99, normalised_errors
 from support.scenes import moved
 
+from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.geometry.poses import inverse
 from superpoint_core.imu import ImuCalibration, ImuNoise
@@ -21,6 +22,7 @@ from superpoint_core.sources.trajectories import Trajectory
 pytestmark = pytest.mark.filterwarnings("error")
 RATE, UP = 15, np.array([0, -1, 0])
 ROOM = scattered(260, (-5, -3, 3), (5, 3, 6))
+ON_A_ROBOT = moved(0.2, 0, 0.5) @ BODY_FROM_OPTICAL
 NOTHING = np.full_like(ROOM, np.nan)
 
 
@@ -201,6 +203,32 @@ def test_a_fixed_rotation_or_delay_is_measured(fault, words, value):
     imu = rendered.rendered_imu(stroll, -0.5, 5.1)
     (warning,) = run(imus.FAULTS[fault][1](imu), strolled())[-1].warnings
     assert float(re.search(words, warning.text)[1]) == pytest.approx(value, rel=0.1)
+
+
+def test_a_robots_frames_are_turned_back_when_the_imu_that_levelled_them_is_refused():
+    imu = imus.turned(imu_of(), (0.3, 0.4, 0))
+    wrong, none = (run(each, strolled(), mount=ON_A_ROBOT) for each in (imu, None))
+    assert np.abs(wrong[0].pose.odom_from_body - none[0].pose.odom_from_body).max() > 0.1
+    for name in ("map_from_body", "odom_from_body"):
+        assert np.allclose(getattr(wrong[-1].pose, name), getattr(none[-1].pose, name), atol=1e-6)
+
+
+def test_a_standing_robot_is_not_laid_on_its_side_by_an_imu_in_other_axes():
+    imu = imus.turned(imu_of(standing), (np.pi / 2, 0, 0))
+    last = run(imu, filmed(standing, 1), mount=ON_A_ROBOT)[-1]
+    assert kinds([last]) == {"imu_tilt"} and not last.is_level
+    assert np.allclose(last.pose.map_from_body, np.eye(4), atol=0.01)
+
+
+def test_beside_wheels_the_imu_carries_only_the_cameras_own_odometry():
+    def wheels(stamp):
+        return ON_A_ROBOT @ inverse(stroll(0)) @ stroll(stamp / NANOSECONDS) @ inverse(ON_A_ROBOT)
+
+    stream = filmed(stroll, 4, lambda t: NOTHING if 3 <= t < 3.6 else ROOM)
+    estimates = run(imu_of(), stream, mount=ON_A_ROBOT, wheels=wheels)[2 * RATE :]
+    assert all(np.allclose(each.pose.odom_from_body, wheels(each.stamp)) for each in estimates)
+    own = [(each.stamp, each.unaided.odom_from_body @ ON_A_ROBOT) for each in estimates]
+    assert 1e-4 < position_errors(own).max() < 0.05
 
 
 @pytest.mark.parametrize("sign", [1, -1])

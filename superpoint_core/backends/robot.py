@@ -30,7 +30,7 @@ _UNSCALED_WHEELS = Concern(
     "one camera has no scale, so it cannot correct the other odometry, which alone moves the "
     "pose: use stereo or RGB-D",
 )
-# An IMU with wrong axes shows a level robot on its side, and `odom` could never take that back.
+# An IMU with wrong axes shows a level robot on its side, and `odom` is slow to take that back.
 _MOST_UNCONFIRMED_TILT = np.radians(45)
 _ON_ITS_SIDE = Concern(
     "imu_tilt",
@@ -155,12 +155,16 @@ class Robot:
     def _level(self, camera: CameraEstimate, body_from_camera: Array) -> list[Concern]:
         frames, imu = self._frames, camera.imu
         is_confirmed, may_turn = imu is None or imu.is_confirmed, camera.stored_map != "found"
+        is_robot = body_from_camera[:3, 3].any()  # a bare camera may look anywhere
         if imu and imu.state == "refused" and not is_confirmed and frames.is_level and may_turn:
             self.path.move(frames.unlevel_map())
+            if (
+                is_robot
+            ):  # it started about level; turning a bare camera's `odom` would only bend it
+                (self._unaided or frames).unlevel_odom()
         if camera.up is None or camera.world_from_camera is None:
             return []
         up = body_from_camera[:3, :3] @ camera.up
-        is_robot = body_from_camera[:3, 3].any()  # a bare camera may look anywhere
         is_first = not (is_confirmed or frames.is_level)
         if is_first and is_robot and tilt_of(up) > _MOST_UNCONFIRMED_TILT:
             return [_ON_ITS_SIDE]

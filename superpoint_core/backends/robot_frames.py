@@ -66,7 +66,7 @@ class RobotFrames:
         self._easing, self._stamp = Easing(), 0
         self._has_shown_odom = False
         self._map_pivot = np.zeros(3)
-        self._levelled = np.eye(4)  # all that levelling has done to `map`
+        self._levelled = self._odom_levelled = np.eye(4)  # all that levelling has done to each
         self._tilt_sigmas: dict[str, float] = {}  # of the frames that have been levelled
         self.stretch = 0  # counts the moves of the pivot
 
@@ -170,7 +170,7 @@ class RobotFrames:
         return None if turn is None else self._turn_map(turn)
 
     def unlevel_map(self) -> Array:
-        """The vertical was wrong. `odom` cannot jump, and so keeps its tilt."""
+        """The vertical was wrong."""
         self._tilt_sigmas.clear()
         return self._turn_map(inverse(self._levelled))
 
@@ -178,13 +178,12 @@ class RobotFrames:
         if self.has_wheels:
             return
         turn = self._levelling("odom", self._in_odom, up, sigma, _ODOM_TILT, self._odom_pivot())
-        if turn is None:
-            return
-        self._in_odom = self._in_odom.turned(turn)
-        if self._sighting:
-            self._sighting = replace(self._sighting, in_odom=self._sighting.in_odom.turned(turn))
-        if self._has_shown_odom:
-            self._easing.hide(turn)
+        if turn is not None:
+            self._turn_odom(turn)
+
+    def unlevel_odom(self) -> None:
+        if not self.has_wheels:
+            self._turn_odom(inverse(self._odom_levelled))
 
     def advance(self, stamp: int) -> None:
         """Ends a frame that has a pose."""
@@ -264,6 +263,13 @@ class RobotFrames:
         if self._sighting and self._sighting.in_map:
             self._sighting = replace(self._sighting, in_map=self._sighting.in_map.turned(turn))
         return turn
+
+    def _turn_odom(self, turn: Array) -> None:
+        self._in_odom, self._odom_levelled = self._in_odom.turned(turn), turn @ self._odom_levelled
+        if self._sighting:
+            self._sighting = replace(self._sighting, in_odom=self._sighting.in_odom.turned(turn))
+        if self._has_shown_odom:
+            self._easing.hide(turn)
 
     def _tie(self, world: int, map_from_world: Array) -> None:
         self._world, self.map_from_world = world, map_from_world

@@ -11,6 +11,7 @@ from superpoint_core.imu import ImuCalibration, ImuSamples
 from superpoint_core.sources.imu.rendered import MOUNT, rendered_imu
 from support.scenes import moved
 
+_NO_MOUNT = np.eye(4)
 _LEAD = NANOSECONDS // 20  # as a recording hands samples out
 
 
@@ -98,8 +99,8 @@ FAULTS = {
 }
 
 
-def estimates_with(imu, stream, backend="reference", clock=0.0):
-    """The runner, and its estimates of the camera. `imu` may be None.
+def estimates_with(imu, stream, backend="reference", clock=0.0, mount=_NO_MOUNT, wheels=None):
+    """The runner, and its estimates. `imu` may be None, and `wheels` gives a pose for a stamp.
 
     `clock` is by how many seconds the samples' stamps are ahead of their arrival.
     """
@@ -112,5 +113,5 @@ def estimates_with(imu, stream, backend="reference", clock=0.0):
             due = imu.stamps.searchsorted(stamp + _LEAD + round(clock * NANOSECONDS))
             runner.add_imu(only(imu, slice(sent, due)))
             sent = due
-        estimates.append(runner.track(stamp, features, np.eye(4)))
+        estimates.append(runner.track(stamp, features, mount, wheels and wheels(stamp)))
     return runner, estimates
