@@ -1,10 +1,11 @@
 """Ground truth in bags and tables, and a late start."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.files import SECOND, read, static_transforms, write_bag
+from support.files import SECOND, Custom, read, static_transforms, write_bag
 from support.layouts import BASE_FROM_CAMERA, POSES, as_row, depth, image, put
 from support.messages import pose_message
 from support.scenes import moved
@@ -58,11 +59,14 @@ def test_poses_in_tf_even_where_the_wheels_claim_the_base_too(tmp_path):
         poses_of(source, "/vicon")
 
 
-def test_wheels_are_not_taken_for_truth_and_lost_markers_are_left_out(tmp_path):
+def test_wheels_or_several_bodies_are_not_taken_for_truth_and_lost_markers_are_left_out(tmp_path):
     poses = [POSES[0], moved(np.nan), POSES[2]]
     topics = {"/odom": [pose_message("PoseStamped", pose) for pose in poses]}
+    topics["/mocap"] = [pose_message("TransformStamped", POSES[0], body) for body in "ab"]
     source = read(write_bag(tmp_path / "b", CAMERA | topics))[0]
     assert source.ground_truth is None
+    with pytest.raises(InputError, match="mixes the poses of a, b"):
+        read_trajectory(Path("/mocap"), source)
     assert read_trajectory(Path("/odom"), source).seconds.tolist() == [1, 1.2]
 
 
@@ -97,6 +101,22 @@ def test_a_table_with_named_columns(tmp_path, header, row):
     truth = read_trajectory(tmp_path / "truth.csv")
     assert truth.seconds.tolist() == [1700000000.5]
     np.testing.assert_allclose(truth.poses[0], POSES[1], atol=1e-9)
+
+
+def test_a_path_that_grows_gives_its_last_state(tmp_path):
+    def path(count):
+        def make(kinds, header):
+            times = (kinds["builtin_interfaces/msg/Time"](*divmod(t, SECOND)) for t in STAMPS)
+            poses = [
+                pose_message("PoseStamped", pose).make(kinds, replace(header, stamp=time))
+                for time, pose in zip(times, POSES[:count], strict=False)
+            ]
+            return kinds["nav_msgs/msg/Path"](header, poses)
+
+        return Custom(make)
+
+    source = read(write_bag(tmp_path / "b", CAMERA | {"/gt/path": [path(1), path(3)]}))[0]
+    np.testing.assert_allclose(poses_of(source, source.ground_truth), POSES, atol=1e-9)
 
 
 def test_truth_is_interpolated_but_not_across_a_gap(tmp_path):

@@ -23,6 +23,7 @@ _POSE_TYPES = (
     "geometry_msgs/msg/TransformStamped",
     _PATH_TYPE,
 )
+_SAMPLED = 50
 _NAMED_AS_TRUTH = re.compile(r"ground_?truth|(?<![a-z])gt(?![a-z])|mocap|vicon|optitrack|vrpn")
 
 
@@ -38,9 +39,14 @@ class BagPoses:
         self._topics = bag.topics_of(*_POSE_TYPES) + lists
 
     def plainly_true(self) -> Path | None:
-        """The only topic whose name says that it is ground truth."""
+        """The only topic whose name says that it is ground truth, if it follows one body."""
         named = [topic for topic in self._topics if _NAMED_AS_TRUTH.search(topic.lower())]
-        return Path(named[0]) if len(named) == 1 else None
+        if len(named) != 1:
+            return None
+        early = (m for m in self._bag.first(named[0], _SAMPLED) if not isinstance(m, InputError))
+        poses = [pose for message in early for pose in _stamped_poses_in(message)[-_SAMPLED:]]
+        bodies = {getattr(p, "child_frame_id", "") for p in poses if _pose_in(p) is not None}
+        return Path(named[0]) if len(bodies) == 1 else None
 
     def read(self, name: Path) -> Trajectory | None:
         """A topic, `tf:PARENT` or `tf:PARENT:CHILD`. None for a file."""
@@ -85,7 +91,7 @@ class BagPoses:
         read = self._bag.read({topic})
         messages = ((time, each) for _, time, each in read if not isinstance(each, InputError))
         if topic not in self._bag.topics_of(_PATH_TYPE):
-            return ((t, each) for t, m in messages for each in getattr(m, "transforms", [m]))
+            return ((t, each) for t, m in messages for each in _stamped_poses_in(m))
         longest: list[Any] = []  # each message repeats the path so far
         for _, message in messages:
             longest = message.poses if len(message.poses) >= len(longest) else longest
@@ -99,6 +105,10 @@ class BagPoses:
         if mount is None:
             return Trajectory(seconds, np.array(poses), frame)
         return Trajectory(seconds, np.array(poses) @ mount, frame, of_camera=True)
+
+
+def _stamped_poses_in(message: Any) -> Any:
+    return getattr(message, "transforms", getattr(message, "poses", [message]))
 
 
 def _pose_in(message: Any) -> Array | None:
