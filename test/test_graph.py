@@ -60,6 +60,8 @@ def test_a_loop_corrects_the_map_and_the_path_but_not_the_odometry(drifting):
     error = vector_of(inverse(loop.earlier_from_later) @ inverse(earlier) @ later)
     assert np.abs(error).max() < 0.03 and np.linalg.eigvalsh(loop.covariance).min() > 0
     assert (estimates[-1].maps, estimates[-1].corrections) == (1, 1)
+    before, after = (np.trace(estimates[i].pose.map_covariance) for i in (LAP - 20, -1))
+    assert after < before / 2 < np.trace(estimates[-1].pose.odom_covariance)
     in_hall = points @ pose_at(0)[:3, :3].T + pose_at(0)[:3, 3]
     radii = np.quantile(np.hypot(in_hall[:, 0], in_hall[:, 2]), [0.02, 0.98])
     assert np.allclose(radii, [6, 7], atol=0.2)

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 import pytest
+from support.imus import cheap_imu
 from support.point_hall import (
     LAP,
     OTHER_LENS,
@@ -126,6 +127,13 @@ def test_a_part_of_the_map_that_was_never_joined_is_said_to_be_one(tmp_path):
         with closing(localiser(path)) as runner:
             last = run(runner, hall.walk(range(4, 9)))[-1]
         assert last.in_map and [each.kind for each in last.warnings] == kinds
+
+
+def test_one_camera_says_that_it_leaves_an_imu_out(hall, hall_map):
+    with closing(localiser(hall_map, "mono")) as runner:
+        runner.add_imu(cheap_imu(lambda _: pose_at(30), 1))
+        last = run(runner, hall.walk([30] * 4, has_depth=False))[-1]
+    assert last.in_map and [each.kind for each in last.warnings] == ["imu_unused"]
 
 
 def test_other_weights_and_an_empty_map_are_refused_by_name(hall, hall_map, tmp_path):

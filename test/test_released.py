@@ -1,6 +1,7 @@
 """What earlier releases stored still opens.
 
 Commit 3be2ea6 wrote the files in `released/`, and commit fb2743b those in `released/second/`.
+`released/third/` is of the release that first saved maps.
 """
 
 import hashlib
@@ -17,7 +18,7 @@ from superpoint_core import Extractor, Features, match
 from superpoint_core.backends.vocabulary_files import read_vocabulary
 from superpoint_core.exports.messages import DEFINITIONS, FEATURES_TYPE, MATCHES_TYPE
 from superpoint_core.models.loading import load_weights
-from superpoint_core.sources import demo
+from superpoint_core.sources import building, demo
 
 RELEASED = Path(__file__).with_name("released")
 RELEASED_ID = "small-838f1db41fe0"
@@ -111,3 +112,12 @@ def test_the_second_releases_weights_vocabulary_and_models():
     assert hashlib.sha256(words.encode()).hexdigest().startswith("afa2b965d6b47a8e")
     for name in ("tiny-838f1da7ff8b", "small-838f1d3b59cd", "base-838f1dda4c3d"):
         assert load_weights(name).id == name
+
+
+def test_the_first_format_of_maps_opens_and_places_one_camera(cli, tmp_path):
+    stored, out = RELEASED / "third" / "map.spmap", tmp_path / "out"
+    cli("localize", "building", "--mode", "mono", "--max-frames", 6, "--map", stored, "--out", out)
+    seconds, *position = np.loadtxt(out / "trajectory.tum")[-1, :4]
+    walk = building.short_loop()
+    true = np.linalg.inv(walk.pose(0)) @ walk.pose(5)
+    assert seconds == 1.5 and np.allclose(position, true[:3, 3], atol=0.05)

@@ -143,17 +143,13 @@ class GraphSlam:
             world=self._piece(),
             keyframe=Keyframe(node, graph.pose(node)),
             loops=tuple(self._closure(revisit.best) for revisit in closed.revisits),
-            covariance=self._covariance(link) if link else None,
+            covariance=mapper.covariances.shorten(link) if link else None,
             warnings=odometry.warnings + closed.warnings,
         )
 
     def _closure(self, link: Link) -> LoopClosure:
         later, earlier = self._graph.nodes["stamp"][[link.later, link.earlier]].tolist()
         return LoopClosure(later, earlier, link.found.world_from_camera, link.found.covariance)
-
-    def _covariance(self, link: Link) -> Array | None:
-        """A stored map defines its frame, so against it the link's own error is all there is."""
-        return link.found.covariance if link.earlier < self._first_node else None
 
     def _piece(self) -> int:
         assert self._mapper.anchor

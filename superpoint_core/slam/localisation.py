@@ -41,6 +41,10 @@ _NOT_RECOGNISED = Concern(
     "not_recognised",
     "the camera does not see what the map has here, so it is being sought again",
 )
+_IMU_WITHOUT_DEPTH = Concern(
+    "imu_unused",
+    "without depth there is no odometry for the IMU to aid: the poses come from the map alone",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +120,8 @@ class Localiser:
         self._was_found |= self._belief is not None
         self._maps = max(self._maps, odometry.maps, self._was_found)
         warnings = odometry.warnings + (_NOT_RECOGNISED,) * bool(before and not self._belief)
+        if odometry.imu and len(features) and not len(features.depth):
+            warnings += (_IMU_WITHOUT_DEPTH,)
         return replace(
             estimate,
             maps=self._maps,

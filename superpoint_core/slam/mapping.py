@@ -13,6 +13,7 @@ from superpoint_core.slam.dead_reckoning import Leg
 from superpoint_core.slam.keyframes import FARTHEST_STEPS, Keyframes, step_of, steps_between
 from superpoint_core.slam.loop_closing import NEARBY_METRES, LoopCloser
 from superpoint_core.slam.loop_detection import Link, LoopDetector, Revisit
+from superpoint_core.slam.node_covariances import NodeCovariances
 from superpoint_core.slam.pieces import Pieces
 from superpoint_core.slam.pose_graph import NODE, PoseGraph, edge_of
 from superpoint_core.slam.views import View, view_of
@@ -39,6 +40,7 @@ class Mapper:
         self._graph, self._keyframes, self._pieces = graph, keyframes, pieces
         self._detector = LoopDetector(graph, keyframes)
         self.closer = LoopCloser(graph, self._detector, pieces, waits)
+        self.covariances = NodeCovariances(len(graph.nodes))
         self._anchors: dict[int, Anchor] = {}  # for the odometry's last worlds, the current last
         self._chain = int(graph.nodes["chain"].max(initial=-1))
         self._recent = deque[tuple[int, float]]()  # keyframes, each with the travel up to it
@@ -56,7 +58,8 @@ class Mapper:
 
     def nodes_in_use(self) -> list[int]:
         links = [link for revisit in self._detector.revisits for link in revisit.links]
-        return [each.node for each in self._anchors.values()] + [link.later for link in links]
+        linked = [node for link in links for node in (link.earlier, link.later)]
+        return [each.node for each in self._anchors.values()] + linked
 
     def add(self, stamp: int, features: Features, odometry: CameraEstimate) -> Link | None:
         """Takes a frame that has a pose. Gives the link to known ground that it made, if any."""
@@ -130,6 +133,7 @@ class Mapper:
         self._chain += 1
         self._forget_recent()
         node = self._graph.add_node(_node_of(stamp, piece, self._chain, odometry))
+        self.covariances.start()
         self._hang(odometry, node, Leg())
 
     def _was_only_hidden(self, earlier: Anchor, step: Array) -> bool:
@@ -174,6 +178,7 @@ class Mapper:
             leg = replace(leg, drift=leg.drift + (vectors * values.clip(0)) @ vectors.T)
         name = graph.add_node(node)
         graph.add_edges(edge_of(anchor.node, name, leg.start_from_camera, leg.covariance()))
+        self.covariances.extend(anchor.node, anchor.leg)
         self.closer.stale += bool(node["up_sigma"][0])
         self._hang(odometry, name, Leg())
         return name

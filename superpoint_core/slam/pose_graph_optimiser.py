@@ -88,8 +88,8 @@ def _optimised(
     huber = models.mEstimator.Huber.Create(_ROBUST_BEYOND)
     columns = (edges[k] for k in ("first", "second", "first_from_second", "covariance"))
     for first, second, pose, covariance, robust in zip(*columns, is_robust, strict=True):
-        noise = models.Gaussian.Covariance(covariance[_GTSAM_ORDER], False)
-        noise = models.Robust.Create(huber, noise) if robust else noise
+        gaussian = models.Gaussian.Covariance(covariance[_GTSAM_ORDER], False)
+        noise = models.Robust.Create(huber, gaussian) if robust else gaussian
         graph.add(gtsam.BetweenFactorPose3(int(first), int(second), gtsam.Pose3(pose), noise))
     settings = gtsam.LevenbergMarquardtParams()
     settings.setMaxIterations(_MOST_ITERATIONS)

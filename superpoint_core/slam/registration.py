@@ -220,11 +220,11 @@ def _ransac(positions: Array, rays: Array) -> tuple[Array, Array] | None:
         if not found or kept is None or len(kept) < _FEWEST_SEEDS:
             return None
         # RANSAC's own final fit fails on a flat wall.
-        kept = kept.ravel()
+        rows = np.asarray(kept, int).ravel()
         found, rotation, translation = cv2.solvePnP(
-            positions[kept], pixels[kept], lens, None, flags=cv2.SOLVEPNP_SQPNP
+            positions[rows], pixels[rows], lens, None, flags=cv2.SOLVEPNP_SQPNP
         )
     except cv2.error:  # the points coincide, or lie on a line
         return None
     vector = np.r_[translation.ravel(), rotation.ravel()] if found else np.full(6, np.nan)
-    return (pose_from_vector(vector), kept) if np.isfinite(vector).all() else None
+    return (pose_from_vector(vector), rows) if np.isfinite(vector).all() else None

@@ -62,7 +62,7 @@ class Relocaliser:
             return True
         if not features.is_detected:
             return False
-        kept = np.count_nonzero(np.isin(features.track_ids, self._sought_tracks))
+        kept = int(np.isin(features.track_ids, self._sought_tracks).sum())
         is_new_view = kept <= (1 - _NEW_TRACKS_SHARE) * len(features)
         return is_new_view or self._looks < _EAGER_LOOKS or self._idle_frames >= _PATIENT_FRAMES
 
