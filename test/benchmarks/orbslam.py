@@ -105,7 +105,7 @@ def run(frames, truth, variant, changes):
     first, stock = frames[0], variant != "ours"
     mode = "stereo" if first.right is not None else "mono" if first.depth is None else "rgbd"
     rate = NANOSECONDS / np.median(np.diff([frame.stamp for frame in frames]))
-    settings = suited_to(BACKEND, FrontendSettings.parse(changes))
+    settings = suited_to(BACKEND, FrontendSettings.parse({"detect": "auto"} | changes))  # as `slam`
     frontend, maps = Frontend(settings), []
     if stock:
         contender, calibrated = StockContender(settings, truth, mode, rate), frontend.process(first)
