@@ -178,7 +178,7 @@ def test_malformed_features_are_refused_by_name(seen):
         ("descriptors", {"binary_descriptors": np.zeros(0), "descriptors": np.zeros((0, 64))}),
     ):
         for action in (places.add, places.query):
-            with pytest.raises(InputError, match=f"Features.{name}"):
+            with pytest.raises(InputError, match=f"`{name}`"):
                 action(replace(good, **changes))
     assert places.add(good) == 1
 

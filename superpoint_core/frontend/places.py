@@ -9,7 +9,8 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.codebook import shipped_codebook
-from superpoint_core.frontend.descriptors import binarise, normalised
+from superpoint_core.frontend.descriptors import binarise
+from superpoint_core.frontend.feature_checks import checked_features
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.place_index import PlaceIndex
 from superpoint_core.frontend.place_matching import SEARCHED_WORDS, PlaceMatcher, View
@@ -82,6 +83,8 @@ class Places:
 
     def _view(self, features: Features) -> tuple[View, str]:
         """A checked copy, still without words, and the kind of descriptors that it came from."""
+        has_bits = isinstance(features, Features) and np.any(features.binary_descriptors)
+        features = checked_features(features, binary=bool(has_bits))
         if not len(features):
             return _EMPTY, ""
         if self._kind and space_of(features.weights_id) != space_of(self._weights_id):
@@ -89,13 +92,12 @@ class Places:
                 f"these places hold features of the weights {self._weights_id!r}, which cannot be "
                 f"matched with those of {features.weights_id!r}"
             )
-        keypoints = np.array(features.keypoints, np.float32, order="C")
-        if keypoints.shape != (len(features), 2) or not np.isfinite(keypoints).all():
-            raise InputError("Features.keypoints must be finite, and of the shape (N, 2)")
+        if not np.isfinite(features.keypoints).all():
+            raise InputError("`keypoints` holds NaN or infinite values")
         descriptors, kind = _binary_descriptors(features)
         if self._kind and kind != self._kind:
             raise InputError(f"these places hold {self._kind}, but the features have {kind}")
-        return View(keypoints, descriptors, _EMPTY.words), kind
+        return View(features.keypoints.copy(), descriptors, _EMPTY.words), kind
 
 
 _BINARY = "binary descriptors"
@@ -104,22 +106,12 @@ _EMPTY = View(np.zeros((0, 2), np.float32), np.zeros((0, _BYTES), np.uint8), np.
 
 def _binary_descriptors(features: Features) -> tuple[Array, str]:
     """The features' own; or, if those are empty or all zero, made from their floats."""
-    count, bits = len(features), np.array(features.binary_descriptors, order="C")
-    if bits.any():
-        if bits.shape != (count, _BYTES) or bits.dtype != np.uint8:
-            raise InputError(
-                f"Features.binary_descriptors is {bits.dtype} of the shape {bits.shape}, "
-                f"where uint8 of {(count, _BYTES)} is needed"
-            )
-        return bits, _BINARY
-    floats = np.asarray(features.descriptors, np.float32)
-    if floats.ndim != 2 or len(floats) != count or not floats.size or not np.isfinite(floats).all():
-        raise InputError(
-            "Features.binary_descriptors is empty, and Features.descriptors does not hold "
-            f"a finite row for each of the {count} keypoints"
-        )
-    size = floats.shape[1]
-    return binarise(normalised(floats), _planes(size)), f"only descriptors of {size} floats"
+    bits, size = features.binary_descriptors, features.descriptors.shape[1]
+    if not bits.any():
+        return binarise(features.descriptors, _planes(size)), f"only descriptors of {size} floats"
+    if bits.shape[1] != _BYTES:
+        raise InputError(f"`binary_descriptors` has {bits.shape[1]} bytes a row, not {_BYTES}")
+    return bits.copy(), _BINARY
 
 
 @cache
