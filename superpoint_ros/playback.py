@@ -22,7 +22,7 @@ from tqdm import tqdm
 
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, BadFrame, Frame, Mode, default_depth_unit, in_metres
-from superpoint_core.frontend.placing import PlacingSettings
+from superpoint_core.frontend.depth_estimation import DepthSettings
 from superpoint_core.geometry.homographies import size_of
 from superpoint_core.programs import options as shared
 from superpoint_core.sources.base import Source, SourceSettings
@@ -93,7 +93,7 @@ def main(options: Namespace) -> None:
         raise InputError("--rate must be 0 or more")
     stored = shared.configured(options)
     settings = shared.settings_from(options, SourceSettings, stored)
-    scale = shared.settings_from(options, PlacingSettings, stored).depth_scale
+    scale = shared.settings_from(options, DepthSettings, stored).depth_scale
     source = _in_ros_units(open_source(options.source, settings), scale)
     unused = unused_settings(source, settings) + ["depth_scale"] * bool(
         scale and source.mode != "rgbd"

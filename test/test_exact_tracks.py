@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 
 import cv2
@@ -21,11 +22,18 @@ def errors_of(matches, warp):
     return np.hypot(*(geometry.warp_points(matches.previous_keypoints, warp) - matches.keypoints).T)
 
 
+@cache
+def filmed(name):
+    walk = rooms.walks()[name]
+    return walk, list(islice(walk.images(), 34))
+
+
 @pytest.mark.parametrize("name", ["photographs, forwards", "the same, looking about"])
-def test_tracks_stay_on_their_points(extractor, name):
-    walk, tracker, seen = rooms.walks()[name], Tracker(), []
-    for image in islice(walk.images(), 34):
-        features, matches = tracker.update(extractor(image))
+@pytest.mark.parametrize("detect", ["always", "auto"])
+def test_tracks_stay_on_their_points(extractor, name, detect):
+    (walk, images), tracker, seen = filmed(name), Tracker(detect=detect), []
+    for image in images:
+        features, matches = tracker.track(image, extractor)
         np.testing.assert_array_equal(matches.keypoints, features.keypoints[matches.indices])
         if seen:
             np.testing.assert_array_equal(

@@ -17,8 +17,10 @@ from superpoint_core.frontend.descriptors import UnfinishedMap, binarise, sample
 from superpoint_core.frontend.keypoints import Logits, decode_keypoints
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.frontend.neighbours import local_motions
+from superpoint_core.frontend.search import predicted_places
 from superpoint_core.frontend.stereo_refinement import refine
-from superpoint_core.native import build, libraries
+from superpoint_core.geometry.cameras import Camera
+from superpoint_core.native import build, calling, libraries
 
 pytestmark = pytest.mark.usefixtures("each_build")
 
@@ -164,7 +166,21 @@ def test_smoothing(rng, height, width):
     np.testing.assert_array_equal(Pyramid.of(features).pixels, plain.smoothed(image))
 
 
-def test_a_line_is_not_round_and_a_mask_or_a_flat_patch_finds_nothing(rng):
+@some
+@given(RANDOM, st.floats(-3.2, 3.2), st.floats(0.5, 2))
+def test_alignment_under_any_turn_and_zoom(rng, turn, zoom):
+    """Slight warps and strong ones are read in different ways."""
+    source = texture(rng, 90, 90)
+    warp = cv2.getRotationMatrix2D((45, 45), np.degrees(turn * rng.random() ** 2), zoom)
+    image, centre = cv2.warpAffine(source, warp, (90, 90)), rng.uniform(40, 50, 2)
+    start = warp @ (*centre, 1) + 0.3
+    found = align(source, [centre], [warp[:, :2]], image, [start])
+    end, correlation = plain.alignment(source, centre, warp[:, :2], image, start)
+    np.testing.assert_allclose(found.points[0], end, atol=0.03)
+    assert found.correlation[0] == pytest.approx(correlation, abs=0.005)
+
+
+def test_a_line_is_ill_conditioned_and_a_mask_or_a_flat_patch_finds_nothing(rng):
     image = np.full((60, 120), 100, np.uint8)
     image[:, :40], image[29:32, 40:80] = texture(rng, 60, 40), 200
     points, warps = np.float32([[20, 30], [60, 30], [100, 30]]), [np.eye(2)] * 3
@@ -184,7 +200,8 @@ def test_stereo_refinement(rng, height, width, count):
     right = np.ascontiguousarray(left[:, 3:])
     sides = [SimpleNamespace(image=i, placements=p) for i, p in ((left, here), (right, there))]
     wanted = [plain.disparity_shift(left, right, *pair) for pair in zip(here, there, strict=True)]
-    np.testing.assert_allclose(refine(*sides)[0], wanted, atol=2e-3)
+    # The kernel reads an image at the nearest 64th of a pixel.
+    np.testing.assert_allclose(refine(*sides)[0], wanted, atol=1 / 128)
 
 
 @pytest.mark.parametrize("side", [2, 3, 17])
@@ -204,6 +221,60 @@ def test_wild_positions_are_harmless(rng, side):
 def test_arrays_that_disagree_are_refused(rng):
     with pytest.raises(InputError, match="descriptors of 64 and 32 values"):
         nearest_neighbours(floats(rng, 4, 64), floats(rng, 4, 32), MatchSettings.parse({}))
+
+
+@pytest.mark.parametrize(
+    ("change", "error"),
+    [
+        ({0: np.zeros((9, 8))}, "holds float64, where uint8"),
+        ({0: np.zeros((9, 8, 1), np.uint8)}, r"shape \(9, 8, 1\), where \(height, width\)"),
+        ({0: np.zeros((8, 8), np.uint8)}, "cannot work on these sizes"),
+        ({1: 2**40}, "too large"),
+        ({2: np.zeros(176, np.uint8)[::2]}, "contiguous, writable"),
+        ({2: np.frombuffer(bytes(88), np.uint8)}, "contiguous, writable"),
+        ({2: None}, "contiguous, writable"),
+    ],
+)
+def test_a_call_is_checked_against_its_signature(change, error):
+    arguments = {0: np.zeros((9, 8), np.uint8), 1: 2, 2: np.zeros(88, np.uint8)}
+    calling.call("build_pyramid", *arguments.values())
+    with pytest.raises((InputError, TypeError), match=error):
+        calling.call("build_pyramid", *(arguments | change).values())
+
+
+def test_sides_of_one_name_must_agree_and_rows_must_exist(rng):
+    points = floats(rng, 5, 2)
+    with pytest.raises(InputError, match=r"shape \(4, 2\), where \(5, 2\)"):
+        local_motions(points, points[:4])
+    for row in (-1, 5):
+        with pytest.raises(IndexError, match="outside of its 5"):
+            predicted_places(points, points, [row], points[:1])
+
+
+def test_a_transposed_image_is_read_as_it_looks(rng):
+    image = texture(rng, 30, 50).T
+    np.testing.assert_array_equal(Pyramid.build(image).pixels, plain.smoothed(image))
+
+
+def test_records_of_another_size_are_refused_at_load(monkeypatch):
+    monkeypatch.setattr(calling, "RECORDS", (np.dtype("V60"), *calling.RECORDS[1:]))
+    with pytest.raises(InputError, match="records differ"):
+        calling.library.__wrapped__()
+
+
+@some
+@given(RANDOM, COUNT.map(lambda count: count + 1), st.booleans())
+def test_lenses(rng, count, is_fisheye):
+    model, terms = ("equidistant", 4) if is_fisheye else ("rational_polynomial", 8)
+    camera = Camera.pinhole((640, 480), (400, 410, 322, 236), model, rng.normal(0, 0.01, terms))
+    rays, lens = (
+        rng.uniform(-0.6, 0.6, (count, 2)),
+        (np.reshape(camera.k, (3, 3)), np.array(camera.d)),
+    )
+    project = (cv2.fisheye if is_fisheye else cv2).projectPoints
+    pixels = project(np.c_[rays, np.ones(count)][:, None], np.zeros(3), np.zeros(3), *lens)[0][:, 0]
+    np.testing.assert_allclose(camera.project(rays), pixels, atol=1e-6)
+    np.testing.assert_allclose(camera.normalise(pixels), rays, atol=1e-6)
 
 
 def test_without_a_compiler_the_cause_is_named(monkeypatch):

@@ -87,7 +87,7 @@ def test_whole_networks(name, rng, height, width):
 def tracked(wall, threads):
     extractor, tracker = Extractor(engine="native", weights="tiny", threads=threads), Tracker()
     for shift in range(3):
-        features, _ = tracker.update(extractor(wall[shift:, shift:][:150, :200]))
+        features, _ = tracker.track(wall[shift:, shift:][:150, :200], extractor)
     assert np.count_nonzero(features.track_ages) > 130  # more than a task's share
     return np.c_[features.keypoints, features.track_ids, features.binary_descriptors].tobytes()
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import plain_tracks as plain
 from support.draws import COUNT, RANDOM, floats, made_up, some, texture
@@ -11,7 +11,9 @@ from superpoint_core import Tracker
 from superpoint_core.frontend.alignment import Aligned, Pyramid
 from superpoint_core.frontend.neighbours import LocalMotions
 from superpoint_core.frontend.search import predicted_places
+from superpoint_core.frontend.tracking import Hints, StreamTracker, TrackerSettings
 from superpoint_core.frontend.verification import is_locally_consistent, sampson_distances
+from superpoint_core.geometry.homographies import inside
 from superpoint_core.native.signatures import LINK
 
 pytestmark = pytest.mark.usefixtures("each_build")
@@ -131,6 +133,24 @@ def test_the_middle_of_a_bare_tile_is_held_by_its_joints(rng, odd):
         found, _ = tracker.update(made_up(detected, descriptors, image=image))
         assert list(found.track_ids) == list(range(49))
         assert plain.lengths(found.keypoints - truth).max() < 0.4
+
+
+@settings(max_examples=15)
+@given(RANDOM, st.integers(100, 200), st.integers(100, 200))
+def test_following_finds_each_patch_in_view_though_the_motion_changes(rng, height, width):
+    wall, tracker = texture(rng, height + 20, width + 20), StreamTracker(TrackerSettings.parse({}))
+    points, descriptors = rng.uniform(6, (width - 6, height - 6), (90, 2)), floats(rng, 90, 64)
+    for _ in range(2):
+        tracker.update(made_up(points, descriptors, image=wall[:height, :width]), Hints())
+    for shift in np.cumsum(rng.integers(0, 3, (3, 2)), axis=0):
+        image = wall[shift[1] :, shift[0] :][:height, :width]
+        found, truth = tracker.follow(image, None, Hints()).features, points - shift
+        # A patch reaches up to 14 px, and is less exact where a side cuts it off.
+        is_whole = inside(truth, (width, height), 14) & inside(points, (width, height), 14)
+        assert np.isin(np.flatnonzero(is_whole), found.track_ids).mean() > 0.95
+        errors = plain.lengths(found.keypoints - truth[found.track_ids])
+        assert errors[is_whole[found.track_ids]].max() < 0.3 and errors.max() < 1.5
+        assert np.median(errors) < 0.03
 
 
 @pytest.mark.parametrize("side", [2, 3, 33, 40])

@@ -16,7 +16,7 @@ from superpoint_core.sources.opening import DEMO, readable_frames
 
 EXAMPLES = """\
 superpoint bench
-superpoint bench my_bag --size 1280x720 --threads 1"""
+superpoint bench my_bag --size 1280x720 --threads 1 --detect auto"""
 
 
 def configure(parser: ArgumentParser) -> None:

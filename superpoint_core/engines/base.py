@@ -10,8 +10,24 @@ from superpoint_core.arrays import Array
 KEPT_SHAPES = 8  # enough for a pyramid's levels
 
 
+class TrimmedNetwork(Protocol):
+    """A network without the layers that kernels do better; `trimmed_graph` says which."""
+
+    last_layer: tuple[Array, Array]
+
+    def __call__(self, images: Sequence[Array]) -> tuple[Array, ...]:
+        """Grey bytes to the trimmed graph's outputs, which are valid until the next call."""
+
+    def expect_any_size(self) -> None:
+        """As an engine's."""
+
+
 class Engine(Protocol):
     description: str
+
+    @property
+    def trimmed(self) -> TrimmedNetwork | None:
+        """The faster way to keypoints, where the engine has one for these weights."""
 
     def __call__(self, images: Array) -> tuple[Array, Array | None]:
         """`network_input`'s (B, H, W) to heatmaps (B, H, W) and descriptors (B, H/8, W/8, D).

@@ -12,7 +12,6 @@ from onnx import ModelProto
 from superpoint_core.arrays import Array
 from superpoint_core.engines import trimmed_graph
 from superpoint_core.engines.base import KEPT_SHAPES
-from superpoint_core.engines.native_network import NativeNetwork
 from superpoint_core.engines.onnx_graph import Precision, Shape, build_graph
 from superpoint_core.models.weights import Weights
 
@@ -86,7 +85,7 @@ class _Requests:
         return request.result() if request.done() else self._any_size
 
 
-class TrimmedEngine(_Requests):
+class TrimmedGraph(_Requests):
     def __init__(self, weights: Weights, precision: Precision, threads: int) -> None:
         super().__init__(partial(trimmed_graph.build_trimmed_graph, weights, precision), threads)
         self.last_layer = trimmed_graph.last_layer(weights)
@@ -99,23 +98,21 @@ class TrimmedEngine(_Requests):
         return self.run(self._blocks.shape[:3], self._blocks)
 
 
-class OpenVinoEngine(_Requests):
-    """With `native`, our kernels run the trimmed network, and OpenVINO only the whole one."""
-
-    def __init__(
-        self, weights: Weights, precision: Precision, threads: int, native: bool = False
-    ) -> None:
+class WholeGraph(_Requests):
+    def __init__(self, weights: Weights, precision: Precision, threads: int) -> None:
         super().__init__(partial(build_graph, weights, precision, int8_form="cpu"), threads)
-        self.description = "native int16; any_roll on " * native + f"openvino {precision}"
-        self.trimmed: NativeNetwork | TrimmedEngine | None = None
-        if native:
-            self.trimmed = NativeNetwork(weights)
-        elif trimmed_graph.can_be_trimmed(weights.architecture):
-            self.trimmed = TrimmedEngine(weights, precision, threads)
 
     def __call__(self, images: Array) -> tuple[Array, Array | None]:
         outputs = self.run(images.shape, images[:, None])
         return outputs[0], outputs[1] if len(outputs) > 1 else None
+
+
+class OpenVinoEngine(WholeGraph):
+    def __init__(self, weights: Weights, precision: Precision, threads: int) -> None:
+        super().__init__(weights, precision, threads)
+        self.description = f"openvino {precision}"
+        can_be_trimmed = trimmed_graph.can_be_trimmed(weights.architecture)
+        self.trimmed = TrimmedGraph(weights, precision, threads) if can_be_trimmed else None
 
     def close(self) -> None:
         super().close()

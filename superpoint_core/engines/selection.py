@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from superpoint_core.engines.base import Engine
+from superpoint_core.engines.native_engine import NativeEngine
 from superpoint_core.engines.onnx_graph import Precision, require_calibration
 from superpoint_core.engines.openvino_engine import OpenVinoEngine
 from superpoint_core.engines.tensorrt.cache import open_cached_engine
@@ -21,7 +22,8 @@ _AVX2_LANES = 8  # on narrower vectors, OpenVINO is the faster
 
 class EngineSettings(ProfileSettings):
     weights: str = Field(
-        "", description="`tiny`, `small`, `base`, a model's id, or a file; empty is `small`."
+        "",
+        description="`tiny`, `small`, `base`, `paper`, a model's id or a file; empty is `small`.",
     )
     engine: Literal["auto", "native", "openvino", "torch", "tensorrt"] = Field(
         "auto", description="`auto` takes the first that suits of TensorRT, `native` and OpenVINO."
@@ -43,11 +45,11 @@ def open_engine(weights: Weights, settings: EngineSettings) -> tuple[Engine, str
     if settings.engine == "torch":
         return _open_torch(weights, settings), "as asked"
     if settings.engine == "openvino":
-        return _open_openvino(weights, settings), "as asked"
+        return _open_on_cpu(weights, settings), "as asked"
     if settings.engine == "native":
         if obstacle := _why_not_native(weights, settings):
             raise InputError(f"the native engine {obstacle}: use engine openvino")
-        return _open_openvino(weights, settings, native=True), "as asked"
+        return _open_on_cpu(weights, settings, native=True), "as asked"
     if settings.engine == "tensorrt" or settings.engine_file:
         return _open_tensorrt(weights, settings), "as asked"
     try:
@@ -58,7 +60,7 @@ def open_engine(weights: Weights, settings: EngineSettings) -> tuple[Engine, str
         if isinstance(error, NoGpuError) and not has_nvidia_driver():
             reason = ""
     native = call("vector_lanes") >= _AVX2_LANES and not _why_not_native(weights, settings)
-    return _open_openvino(weights, settings, native), reason
+    return _open_on_cpu(weights, settings, native), reason
 
 
 def _why_not_native(weights: Weights, settings: EngineSettings) -> str:
@@ -69,14 +71,14 @@ def _why_not_native(weights: Weights, settings: EngineSettings) -> str:
     return "" if weights.activation_ranges else f"needs calibrated weights, unlike {weights.id}"
 
 
-def _open_openvino(weights: Weights, settings: EngineSettings, native: bool = False) -> Engine:
+def _open_on_cpu(weights: Weights, settings: EngineSettings, native: bool = False) -> Engine:
     if settings.precision == "fp16":
         raise InputError("precision fp16 needs the tensorrt engine; openvino runs int8 or fp32")
     # OpenVINO's manual says that ARM runs a quantised model in floats, rounding and all.
     has_int8 = platform.machine().lower() in ("x86_64", "amd64")
     best: Precision = "int8" if weights.activation_ranges and has_int8 else "fp32"
     precision = best if settings.precision == "auto" else settings.precision
-    return OpenVinoEngine(weights, precision, settings.threads, native)
+    return (NativeEngine if native else OpenVinoEngine)(weights, precision, settings.threads)
 
 
 def _open_torch(weights: Weights, settings: EngineSettings) -> Engine:

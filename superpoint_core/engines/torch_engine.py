@@ -17,6 +17,8 @@ def choose_device(name: str) -> torch.device:
 
 
 class TorchEngine:
+    trimmed = None
+
     def __init__(self, weights: Weights, device: str, threads: int) -> None:
         self._device = choose_device(device)
         self._network = Network.from_weights(weights).to(self._device)

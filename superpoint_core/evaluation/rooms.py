@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.poses import rigid
 from superpoint_core.sources import demo
 
 FRAMES = 60
-_K = np.reshape(demo.CAMERA.k, (3, 3))
 _FINER = np.array([[2, 0, 0.5], [0, 2, 0.5], [0, 0, 1]])  # rendered twice as fine, against aliasing
 _LENS_BLUR, _SENSOR_NOISE = 0.6, 1.5
 Vector = tuple[float, float, float]
@@ -22,10 +22,11 @@ Panel = tuple[Array, Vector, Vector, Vector]  # texture, top-left corner, top ed
 class Walk:
     panels: list[Panel]  # far to near
     pose_at: Callable[[int], Array]
+    camera: Camera = demo.CAMERA
 
     def images(self) -> Iterator[Array]:
         """With a camera's blur and noise, and an exposure that keeps changing."""
-        random, (width, height) = np.random.default_rng(0), demo.CAMERA.size
+        random, (width, height) = np.random.default_rng(0), self.camera.size
         for index in range(FRAMES):
             fine = np.full((2 * height, 2 * width), 110, np.uint8)
             for panel in self.panels:
@@ -54,7 +55,11 @@ class Walk:
     def _warp(self, panel: Panel, index: int) -> Array:
         (texture, corner, across, down), pose = panel, self.pose_at(index)
         axes = [np.divide(across, texture.shape[1]), np.divide(down, texture.shape[0])]
-        return _K @ pose[:3, :3].T @ np.column_stack([*axes, corner - pose[:3, 3]])
+        return (
+            np.reshape(self.camera.k, (3, 3))
+            @ pose[:3, :3].T
+            @ np.column_stack([*axes, corner - pose[:3, 3]])
+        )
 
 
 def _plaster(random: np.random.Generator, shape: tuple[int, int], level: float) -> Array:

@@ -1,16 +1,14 @@
 """Depth of keypoints from a registered depth image, and ORB-SLAM's right x."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frame import in_metres
-from superpoint_core.frontend.features import NO_DEPTH, Features
+from superpoint_core.frontend.features import NO_DEPTH, Features, changed
 from superpoint_core.geometry.homographies import size_of
 
-_AROUND = np.array([(x, y) for y in (-1, 0, 1) for x in (-1, 0, 1)])
+_AROUND = np.array([[-1], [0], [1]])
 _CENTRE = 4
 _MIN_VALID_NEIGHBOURS = 6
 
@@ -25,14 +23,20 @@ def sample_depth(features: Features, image: Array, unit: float, max_step: float)
             f"the depth image is {size[0]}x{size[1]} and the image {width}x{height}: "
             "use depth that is registered to the image"
         )
-    centres = np.rint((features.keypoints + 0.5) * size / (width, height) - 0.5).astype(np.intp)
-    x, y = (centres[:, None] + _AROUND).clip(0, size - 1).transpose(2, 0, 1)
-    values = in_metres(image[y, x], unit).astype(np.float64)
-    valid = values > 0
-    centre, count = values[:, _CENTRE], valid.sum(axis=1)
-    step = (np.abs(values - centre[:, None]) * valid).max(axis=1)
-    good = valid[:, _CENTRE] & (count >= _MIN_VALID_NEIGHBOURS) & (step <= max_step * centre)
-    return np.where(good, values.sum(axis=1) / np.maximum(count, 1), np.nan)
+    x, y = np.rint((features.keypoints.T + 0.5) * (size / (width, height))[:, None] - 0.5).astype(
+        np.intp
+    )
+    columns, rows = (
+        np.minimum(np.maximum(at + _AROUND, 0), side - 1)
+        for at, side in zip((x, y), size, strict=True)
+    )
+    # A row for each of the nine neighbours, since NumPy is slow along a short last axis.
+    pixels = (rows[:, None] * size[0] + columns).reshape(9, -1)
+    values = in_metres(image.take(pixels), unit)
+    valid, centre = values > 0, values[_CENTRE]
+    count, step = valid.sum(axis=0, dtype=np.uint8), (np.abs(values - centre) * valid).max(axis=0)
+    good = valid[_CENTRE] & (count >= _MIN_VALID_NEIGHBOURS) & (step <= max_step * centre)
+    return np.where(good, values.sum(axis=0, dtype=np.float64) / np.maximum(count, 1), np.nan)
 
 
 def along_axis(features: Features, distances: Array) -> Array:
@@ -51,4 +55,4 @@ def with_depth(features: Features, depth: Array, baseline: float) -> Features:
         known &= np.isfinite(x)
         right_x = np.where(known, x, NO_DEPTH).astype(np.float32)
     depth = np.where(known, depth, NO_DEPTH).astype(np.float32)
-    return replace(features, depth=depth, right_x=right_x, baseline=baseline)
+    return changed(features, depth=depth, right_x=right_x, baseline=baseline)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,9 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from superpoint_core.arrays import Array
-from superpoint_core.engines.base import network_input
-from superpoint_core.engines.native_network import NativeNetwork
-from superpoint_core.engines.openvino_engine import OpenVinoEngine, TrimmedEngine
+from superpoint_core.engines.base import TrimmedNetwork, network_input
 from superpoint_core.engines.selection import EngineSettings, open_engine
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.descriptors import (
@@ -149,14 +148,12 @@ class Extractor:
             levels.append((points, scores, descriptors))
         return levels
 
-    def _trimmed_engine(self) -> NativeNetwork | TrimmedEngine | None:
-        if isinstance(self._engine, OpenVinoEngine) and not self._settings.any_roll:
-            return self._engine.trimmed
-        return None
+    def _trimmed_network(self) -> TrimmedNetwork | None:
+        return None if self._settings.any_roll else self._engine.trimmed
 
     def _run_network(self, images: Sequence[Array]) -> list[Maps]:
         width, height = size = size_of(images[0])
-        if engine := self._trimmed_engine():
+        if engine := self._trimmed_network():
             return [
                 (
                     Logits(pixels, dustbins[:, :, 0], size),
@@ -226,7 +223,7 @@ class StreamExtractor(Extractor):
         self._settings = self._settings.changed(**settings.only(DetectionSettings))
 
     def expect_any_size(self) -> None:
-        (self._trimmed_engine() or self._engine).expect_any_size()
+        (self._trimmed_network() or self._engine).expect_any_size()
 
     def run_network(self, image: Array) -> None:
         """The network alone, for timing."""
@@ -237,6 +234,11 @@ class StreamExtractor(Extractor):
 def extract_for_tracks(extractor: Extractor, grey: Array, mask: Array | None) -> Features:
     """For `detect: auto`, whose patches make up for a smaller image's rougher points."""
     return extractor._extract([grey], mask, on_demand=True)[0]
+
+
+def threads_of(extractor: Extractor) -> AbstractContextManager[None]:
+    """Meanwhile, the kernels use as many threads as this extractor does."""
+    return kernel_threads(extractor._settings.threads)
 
 
 def checked_mask(mask: Array, size: Size) -> Array:

@@ -1,6 +1,5 @@
 """`Features` that a caller may have built by hand, made fit for the kernels or refused."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.descriptors import normalised
-from superpoint_core.frontend.features import Features
+from superpoint_core.frontend.features import Features, changed
+from superpoint_core.native.calling import call
 
 _ANY = -1
 # The type of each field that has a row a point, and the shape of a row.
@@ -21,7 +21,6 @@ _ROWS: dict[str, tuple[type, tuple[int, ...]]] = {
     "undistorted_keypoints": (np.float32, (2,)),
     "depth": (np.float32, ()),
 }
-_OFF_UNIT = 0.01  # in a descriptor's squared length
 
 
 def checked_features(features: Features, binary: bool) -> Features:
@@ -40,8 +39,7 @@ def checked_features(features: Features, binary: bool) -> Features:
     fields |= _pictures(features)
     if not isinstance(features.room, int | np.integer) or features.room < 0:
         raise InputError(f"`room` must be a count of points, not {features.room!r}")
-    changed = {name: new for name, new in fields.items() if new is not getattr(features, name)}
-    return replace(features, **changed) if changed else features
+    return changed(features, **fields)
 
 
 def _numbers(name: str, given: Any) -> Array:
@@ -55,6 +53,11 @@ def _numbers(name: str, given: Any) -> Array:
 
 
 def _rows(name: str, given: Any, dtype: type, row: tuple[int, ...]) -> Array:
+    is_usual = (
+        type(given) is np.ndarray and given.dtype.type is dtype and given.ndim == len(row) + 1
+    )
+    if is_usual and (row == (_ANY,) or given.shape[1:] == row) and given.flags.c_contiguous:
+        return given
     values = _numbers(name, given)
     if values.ndim == len(row) + 2 and values.shape[1] == 1:  # as OpenCV has its points
         values = values[:, 0]
@@ -71,10 +74,9 @@ def _rows(name: str, given: Any, dtype: type, row: tuple[int, ...]) -> Array:
 
 
 def _of_unit_length(descriptors: Array) -> Array:
-    squares = np.einsum("nd,nd->n", descriptors, descriptors)
-    if (np.abs(squares - 1) < _OFF_UNIT).all():
+    if call("are_unit_vectors", descriptors):
         return descriptors
-    if not np.isfinite(squares).all():
+    if not np.isfinite(descriptors).all():
         raise InputError("`descriptors` holds NaN or infinite values")
     return normalised(descriptors)
 

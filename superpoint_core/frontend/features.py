@@ -64,3 +64,10 @@ class Matches:
 
     def __len__(self) -> int:
         return len(self.indices)
+
+
+def changed(features: Features, **changes: Any) -> Features:
+    """As `dataclasses.replace`, in a fifth of its time: each frame needs several."""
+    new = object.__new__(Features)
+    new.__dict__.update(features.__dict__, **changes)
+    return new

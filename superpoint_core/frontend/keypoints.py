@@ -60,7 +60,7 @@ def _peaks(
     most = (width // (rules[0] + 1) + 1) * (height // (rules[0] + 1) + 1)
     room = most if limit is None else min(limit, most)
     points, scores = np.empty((room, 2), np.float32), np.empty(room, np.float32)
-    rest = (width, height, room, *rules), mask, points, scores
+    rest = width, height, room, *rules, mask, points, scores
     if isinstance(source, Logits):
         count = call("peaks_of_logits", source.pixels, source.dustbins, *rest)
     else:

@@ -111,6 +111,8 @@ def as_matches(
 
 
 def require_same_space(previous: Features, current: Features) -> None:
+    if previous.weights_id == current.weights_id:
+        return
     if space_of(previous.weights_id) != space_of(current.weights_id):
         raise InputError(
             f"features from different weights cannot be matched: "
@@ -152,7 +154,7 @@ def nearest_neighbours(
         limit = settings.max_hamming if binary else settings.max_distance
         rules = size, binary, limit, settings.ratio, windows.max_rise if windows else np.inf
         places = (windows.centres, windows.radii, windows.points) if windows else (None,) * 3
-        count = call("nearest_neighbours", *sets, rules, *places, *pairs)
+        count = call("nearest_neighbours", *sets, *rules, *places, *pairs)
     return Pairs(pairs.first[:count], pairs.second[:count], pairs.distances[:count])
 
 

@@ -17,11 +17,11 @@ from superpoint_core.engines.agreement import probe_images
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, Concern, Frame
 from superpoint_core.frontend.body.masking import BodyMasking
+from superpoint_core.frontend.depth_estimation import DepthEstimator, DepthSettings, calibrated
 from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.gyro import GyroPrediction
 from superpoint_core.frontend.orientation import Orientation
-from superpoint_core.frontend.placing import Placer, PlacingSettings, calibrated
 from superpoint_core.frontend.plausibility import StreamChecks
 from superpoint_core.frontend.tracking import Hints, StreamTracker, Tracked, TrackerSettings
 from superpoint_core.geometry.cameras import Camera
@@ -35,7 +35,7 @@ _LONGEST_FOLLOWING = NANOSECONDS  # between two runs of the network
 log = logging.getLogger(__name__)
 
 
-class StreamSettings(PlacingSettings):
+class StreamSettings(DepthSettings):
     mask: str = Field("", description="Image file; no keypoints are found where it is black.")
     mask_body: bool = Field(True, description="Find the robot's own body in view, and mask it.")
     bit_depth: int = Field(0, ge=0, le=16, description="Bits used in 16-bit images; 0 finds out.")
@@ -94,17 +94,19 @@ class Frontend:
         `mask` is the picture that the setting names.
         """
         assert (mask is None) == (not settings.mask)
-        self._peer = peer
         self.settings = settings
         self._warn, self._warned = warn, set[str]()
         self._mask = mask
-        self._extractor = StreamExtractor(**settings.only(ExtractorSettings))
+        if isinstance(peer, StreamExtractor):  # ours, which can run on demand
+            self._peer, self._extractor = None, peer
+        else:
+            self._peer, self._extractor = peer, StreamExtractor(**settings.only(ExtractorSettings))
         self._extracting = threading.Lock()
         self._tracker = StreamTracker(settings)
         self._gyro = GyroPrediction()
         self._to_grey = [GreyConverter(settings.bit_depth) for _ in range(2)]
         self._checks, self._orientation = StreamChecks(), Orientation()
-        self._placer = Placer(self._checks)
+        self._depth = DepthEstimator(self._checks)
         self._body = BodyMasking()
         self._count = 0
         self._previous: Frame | None = None
@@ -132,9 +134,9 @@ class Frontend:
 
     def reconfigure(self, settings: FrontendSettings) -> None:
         """Apply everything but the engine's settings, the mask and the bit depth."""
-        if settings.only(PlacingSettings) != self.settings.only(PlacingSettings):
+        if settings.only(DepthSettings) != self.settings.only(DepthSettings):
             self._checks = StreamChecks()  # so that a mend ends its warning at once
-            self._placer = Placer(self._checks)
+            self._depth = DepthEstimator(self._checks)
         if settings.any_roll != self.settings.any_roll:
             self.reset("any_roll changed")
         if not settings.mask_body:
@@ -172,8 +174,8 @@ class Frontend:
         start, (frame, images, views, _, number, mask) = perf_counter(), extracted
         break_reason = self._break_before(frame)
         previous = None if break_reason else self._previous
-        placed = calibrated(frame, self.settings)
-        hints = self._hints(placed.camera)
+        geometry = calibrated(frame, self.settings)
+        hints = self._hints(geometry.camera)
         self._gyro.advance(frame.imu, previous.stamp if previous else None, frame.stamp)
         tracked = None if views else self._follow(frame, images[0], previous, hints)
         late = 0.0  # seconds of extraction in this half
@@ -188,18 +190,20 @@ class Frontend:
             detected = self._body.without_body(views[0], None if self._peer else number)
             with kernel_threads(self.settings.threads):
                 tracked, self._detected_stamp = self._tracker.update(detected, hints), frame.stamp
-        features, matches, flow = tracked
+        matches = tracked.matches
         self._gyro.judge(matches)
         after_tracking = perf_counter()
         right = views[1] if len(views) > 1 else None
-        features = self._placer.place(
-            placed, frame, images, tracked, right, self._extract_right, self.settings
+        features = self._depth.add_depth(
+            geometry, frame, images, tracked, right, self._extract_right, self.settings
         )
         if self.settings.mask_body:
-            self._body.watch(features, flow, placed.camera, frame.stamp, previous is None)
+            self._body.watch(
+                features, tracked.flow(), geometry.camera, frame.stamp, previous is None
+            )
         self._body.settle(number, self._mask_for(size_of(images[0])))
         dots = self._checks.about_dots(images[0], matches)
-        concerns = self._reported([*placed.concerns, dots, self._body.concern])
+        concerns = self._reported([*geometry.concerns, dots, self._body.concern])
         index, self._count, self._previous = self._count, self._count + 1, frame
         self._pending_break = ""
         end = perf_counter()
@@ -214,9 +218,9 @@ class Frontend:
             break_reason=break_reason,
             grey=images[0],
             image_name=frame.name,
-            camera=placed.camera,
-            right_camera=placed.right_camera,
-            depth_scale=placed.depth_scale,
+            camera=geometry.camera,
+            right_camera=geometry.right_camera,
+            depth_scale=geometry.depth_scale,
             concerns=concerns,
             seconds={
                 "extract": extracted.seconds + late,

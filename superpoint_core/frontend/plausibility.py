@@ -111,7 +111,7 @@ class StreamChecks:
                 "in another unit than metres: mend it, or set `baseline`",
             )
         if len(known := features.depth[features.depth > 0]) >= _FEW_POINTS:
-            self._depths.append(float(np.median(known)))
+            self._depths.append(float(np.partition(known, len(known) // 2)[len(known) // 2]))
         if not self._depths or _within(
             median(self._depths), _DEPTHS["stereo" if stereo else "rgbd"]
         ):

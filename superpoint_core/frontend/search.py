@@ -29,7 +29,8 @@ from superpoint_core.native.calling import call
 _REACH = 10.0  # px around a prediction
 _PROBES, _FEW_PROBES = 64, 20
 _STRICT_RATIO = 0.75
-_LEAST_COHERENCE = 0.7
+_LEAST_COHERENCE, _COHERENCE_IF_CONFIRMED = 0.7, 0.4
+_HARDLY_ANY = 0.1  # share of the probes that lie beyond their reach
 _CLEAR_LEAD = 1.1
 
 
@@ -50,27 +51,41 @@ class Search:
             settings.changed(ratio=min(settings.ratio, _STRICT_RATIO)),
         )
 
-    def __call__(self, previous: Features, current: Features, motion: Array | None) -> Candidates:
-        """`motion` is that of each previous point in the last step, if that is known."""
+    def __call__(
+        self, previous: Features, current: Features, motion: Array | None, is_measured: bool = False
+    ) -> Candidates:
+        """`motion` is what each previous point is expected to make; a gyroscope's `is_measured`."""
         if motion is None:
             return self._everywhere(previous, current)
         step, settings = len(previous) // _PROBES + 1, self._settings
         rows, columns, _ = nearest_neighbours(
             compared(previous, settings)[::step], compared(current, settings), self._strict
         )
+        uncorrected = previous.keypoints + motion
+        if is_measured and len(rows) < _FEW_PROBES:  # as on repeated texture
+            measured = self._near(
+                previous, current, uncorrected, np.full(len(previous), _REACH / 2)
+            )
+            if measured.coherent >= max(len(previous) / 3, MIN_MATCHES):
+                return measured
         found = current.keypoints.take(columns, 0)
         expected, reach, holds = predicted_places(previous.keypoints, motion, rows * step, found)
         guided = self._near(previous, current, expected, reach)
-        uncorrected = previous.keypoints + motion
         if len(rows) < _FEW_PROBES and (lengths(expected - uncorrected) > reach).any():
             # Repeated texture leaves few probes, and wrong ones can drag the prediction a tile on.
             steady = self._near(previous, current, uncorrected, reach)
             guided = steady if steady.coherent > guided.coherent else guided
-        enough = max(_LEAST_COHERENCE * len(guided.pairs.first), len(previous) / 10, MIN_MATCHES)
-        if holds and guided.coherent >= enough:
+        coherent, fewest = guided.coherent, max(len(previous) / 10, MIN_MATCHES)
+        coherence = coherent / len(guided.pairs.first) if coherent >= fewest else 0
+        if holds and coherence >= _LEAST_COHERENCE:
             return guided
+        # Strong parallax also makes neighbours disagree, but then the probes confirm it.
+        if holds and len(rows) >= _FEW_PROBES and coherence >= _COHERENCE_IF_CONFIRMED:
+            astray = lengths(found - expected[rows * step]) > reach[rows * step]
+            if astray.mean() <= _HARDLY_ANY:
+                return guided
         anew = self._everywhere(previous, current)
-        return guided if guided.coherent > max(anew.coherent, 2 * MIN_MATCHES) else anew
+        return guided if coherent > max(anew.coherent, 2 * MIN_MATCHES) else anew
 
     def _everywhere(self, previous: Features, current: Features) -> Candidates:
         """What is distinct enough to match anywhere then predicts the rest."""

@@ -1,6 +1,5 @@
 """Depth of left keypoints from a rectified or raw stereo pair."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.depth import with_depth
-from superpoint_core.frontend.features import NO_DEPTH, Features
+from superpoint_core.frontend.features import NO_DEPTH, Features, Matches, changed
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.frontend.stereo_blocks import BlockSearch
 from superpoint_core.frontend.stereo_refinement import MAX_REFINEMENT, Patches, refine
@@ -20,6 +19,7 @@ from superpoint_core.geometry.rectification import RectifiedView, along_rows, pa
 _ROW_TOLERANCE = 2.5
 _ALONG_ROWS = MatchSettings.parse({"max_distance": 1.1, "ratio": 1})
 _MIN_DISPARITY = 0.25
+_FASTEST_CHANGE = 8.0  # px of disparity a frame; more is taken for a mismatch
 _MOST_HOLD = 0.85  # of what a search gave; with fewer, the last disparities are too far off
 
 
@@ -73,7 +73,7 @@ class StereoMatcher:
             measured = self._measure(images, points, self._search(left, right, images, points))
             self._share_of_search = measured.share
         features = with_depth(left, measured.depth, self.baseline)
-        return replace(features, right_keypoints=measured.right_keypoints), measured.disparities
+        return changed(features, right_keypoints=measured.right_keypoints), measured.disparities
 
     def rectified(self, left: Array, right: Array) -> tuple[Array, Array]:
         return self._left.from_raw(left), self._right.from_raw(right)
@@ -132,3 +132,27 @@ def _match_along_rows(
     radii = np.full(len(left), np.hypot(max_disparity / 2 + MAX_REFINEMENT, _ROW_TOLERANCE))
     windows = Windows(left - (max_disparity / 2, 0), right, radii, _ROW_TOLERANCE)
     return nearest_neighbours(left_descriptors, right_descriptors, _ALONG_ROWS, windows)[:2]
+
+
+class DisparityPrediction:
+    """Each track's disparity, going on as it changed in the last frame."""
+
+    def __init__(self) -> None:
+        self._latest: Array | None = None  # of the latest points; NaN where there is none
+        self._measured: Array = np.zeros(0)  # without the rough ones
+        self._changes: Array = np.zeros(0)
+
+    def expected(self, matches: Matches) -> Array | None:
+        """For a frame whose points are the `matches`' ends, in order."""
+        rows = matches.previous_indices
+        return None if self._latest is None else (self._latest + self._changes).take(rows)
+
+    def note(self, disparities: Array, depth: Array, matches: Matches) -> None:
+        changes = np.full(len(disparities), np.nan)
+        if self._latest is not None:
+            last = self._measured.take(matches.previous_indices)
+            changes[matches.indices] = disparities.take(matches.indices) - last
+        is_known = (np.abs(changes) < _FASTEST_CHANGE) & (depth > 0)
+        usual = changes.sum(where=is_known) / max(np.count_nonzero(is_known), 1)
+        self._latest, self._changes = disparities, np.where(is_known, changes, usual)
+        self._measured = np.where(depth > 0, disparities, np.nan)

@@ -17,9 +17,12 @@ class Patches:
 
     def __init__(self, image: Array, view: RectifiedView, centres: Array) -> None:
         self.image = cv2.GaussianBlur(image, (3, 3), 0.6)
-        origin = view.to_raw(centres)
-        across, down = (view.to_raw(centres + step) - origin for step in np.eye(2))
-        self.placements = np.hstack([origin, across, down])
+        steps = np.concatenate([centres] * 3)
+        steps[len(centres) : 2 * len(centres), 0] += 1
+        steps[2 * len(centres) :, 1] += 1
+        places = view.to_raw(steps).reshape(3, -1, 2)
+        places[1:] -= places[0]
+        self.placements = np.concatenate(places, axis=1, dtype=np.float32)
 
 
 def refine(left: Patches, right: Patches) -> tuple[Array, Array]:

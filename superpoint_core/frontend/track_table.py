@@ -68,14 +68,14 @@ class TrackTable:
     ) -> tuple[Array, int]:
         """The links that hold, and how many of the previous points were offered one."""
         links, offered = np.empty(len(self._slots), LINK), np.zeros(1, np.int32)
-        frame = self._record(step, seen.descriptors), seen.points, motion
+        frame = *self._record(step, seen.descriptors), seen.points, motion
         count = call("link_tracks", *frame, *candidates.pairs, *candidates.local, links, offered)
         return links[:count], int(offered[0])
 
     def follow(self, step: Step, previous: Pyramid, motion: Array) -> Array:
         """The links that the reference patches give alone. No track is changed."""
         links = np.empty(len(self._slots), LINK)
-        count = call("follow_tracks", self._record(step, None), previous.levels, motion, links)
+        count = call("follow_tracks", *self._record(step, None), previous.levels, motion, links)
         return links[:count]
 
     def assign_rows(self, links: Array, kept: Array, points: int, spare: int) -> tuple[Array, int]:
@@ -110,17 +110,17 @@ class TrackTable:
             self._reserve(count)
         slots, ids, ages = (np.empty(count, dtype) for dtype in (np.int64, np.int64, np.uint32))
         new = Renewed(points.copy(), ids, ages, np.empty((count, 2), np.float32))
-        given = self._record(step, descriptors), links, new.points
+        given = *self._record(step, descriptors), links, new.points
         lost = found[:2] if found else (_NO_ROWS, _NO_ROWS)
         call("renew_tracks", *given, *lost, self._next_id, slots, *new[1:])
         self._slots = slots
         return new
 
     def _reserve(self, count: int) -> None:
-        size = len(self._tracks)
-        if (more := count - np.count_nonzero(self._tracks["missed"] == _FREE)) > 0:
+        size, missed = len(self._tracks), self._tracks["missed"]
+        if (more := count - np.count_nonzero(missed == _FREE)) > 0:
             self._tracks, self._references, self._descriptors = (
-                np.concatenate([part, np.zeros((more + count // 2, *part.shape[1:]), part.dtype)])
+                _lengthened(part, size + int(more) + count // 4)
                 for part in (self._tracks, self._references, self._descriptors)
             )
             self._tracks["missed"][size:] = _FREE
@@ -138,3 +138,12 @@ class TrackTable:
             *(lost.shape[1], settings.binary, step.aligns, settings.verify, step.max_missed),
             *(settings.distance_limit, settings.ratio, settings.max_error, settings.search_radius),
         )
+
+
+def _lengthened(part: Array, length: int) -> Array:
+    """A view of a longer array, whose pages cost nothing until they are used."""
+    whole = part.base
+    if whole is None or len(whole) < length:
+        whole = np.zeros((3 * length, *part.shape[1:]), part.dtype)
+        whole[: len(part)] = part
+    return whole[:length]

@@ -6,7 +6,12 @@ from typing import Any, TypeVar
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
-from superpoint_core.frontend.extractor import Extractor, checked_mask, extract_for_tracks
+from superpoint_core.frontend.extractor import (
+    Extractor,
+    checked_mask,
+    extract_for_tracks,
+    threads_of,
+)
 from superpoint_core.frontend.feature_checks import checked_features
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.tracking import Hints, StreamTracker, TrackerSettings
@@ -61,7 +66,8 @@ class Tracker:
             features = (
                 extract_for_tracks(extractor, grey, mask) if is_auto else extractor(grey, mask)
             )
-            result, self._extractor = self._update(features), extractor
+            with threads_of(extractor):
+                result, self._extractor = self._update(features), extractor
             return result
 
     def _update(self, features: Features) -> tuple[Features, Matches]:

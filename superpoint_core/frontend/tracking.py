@@ -1,7 +1,6 @@
 """The tracker's steps for one frame, with detections or without."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from pydantic import Field
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.alignment import Pyramid
-from superpoint_core.frontend.features import Features, Matches
+from superpoint_core.frontend.features import Features, Matches, changed
 from superpoint_core.frontend.matching import (
     MatchSettings,
     Pairs,
@@ -62,7 +61,21 @@ class Flow(NamedTuple):
 class Tracked(NamedTuple):
     features: Features
     matches: Matches
-    flow: Flow
+    refuted: Array  # the links that verification dropped
+    previous_points: Array
+
+    def flow(self) -> Flow:
+        matches, refuted = self.matches, self.refuted
+        rows = matches.previous_indices.astype(np.intp), matches.indices.astype(np.intp)
+        flow = Flow(*rows, matches.keypoints - matches.previous_keypoints)
+        if not len(refuted):
+            return flow
+        is_free = np.ones(len(self.features) + 1, bool)  # a carried track may have taken the row
+        is_free[flow.rows] = is_free[-1] = False
+        refuted = refuted.take(np.flatnonzero(is_free[refuted["second"]]))
+        shifts = refuted["end"] - self.previous_points.take(refuted["first"], 0)
+        more = refuted["first"], refuted["second"], shifts
+        return Flow(*(np.concatenate(both) for both in zip(flow, more, strict=True)))
 
 
 class _Latest(NamedTuple):
@@ -113,20 +126,20 @@ class StreamTracker:
         links, refuted, offered, verified = _NO_LINKS, _NO_LINKS, 0, False
         if self._latest:
             previous, motion = self._latest.features, self._expected_motion(self._latest, hints)
-            candidates = self._search(previous, features, motion)
+            candidates = self._search(previous, features, motion, motion is not self._latest.motion)
             links, offered = self._table.link(step, seen, candidates, motion)
             ends = links["end"] if step.aligns else features.pinhole_keypoints[links["second"]]
             kept, is_checked = self._verify(
                 step, previous, links, hints.pinhole(ends), offered, hints
             )
-            refuted = links[~kept & (links["second"] >= 0)]
+            refuted = links.take((~kept).nonzero()[0])
             features, links = self._carry_on(previous, features, links, kept)
             verified = is_checked and is_beyond_chance(len(links), offered)
             seen = _seen(features, self._settings)
         new = self._table.renew(step, *seen, links, self._find_lost(seen, links))
         self._schedule.note_detection(new.points.copy())
         if hints.undistort:
-            features = replace(features, undistorted_keypoints=hints.undistort(new.points))
+            features = changed(features, undistorted_keypoints=hints.undistort(new.points))
         return self._remember(step, features, new, links, refuted, verified, offered)
 
     def follow(self, image: Array, mask: Array | None, hints: Hints) -> Tracked | None:
@@ -146,7 +159,7 @@ class StreamTracker:
         ends = hints.pinhole(links["end"])
         kept, is_checked = self._verify(step, previous, links, ends, offered, hints)
         if not kept.all():
-            links, ends = (each.take(np.flatnonzero(kept), 0) for each in (links, ends))
+            links, ends = (each.take(kept.nonzero()[0], 0) for each in (links, ends))
         if not self._schedule.accepts(len(links)):
             return None
         links["second"], rows = np.arange(len(links)), links["first"].astype(np.intp)
@@ -194,7 +207,7 @@ class StreamTracker:
     ) -> tuple[Features, Array]:
         """With rows for the tracks that the detector missed. They keep their descriptors."""
         links, added = self._table.assign_rows(links, kept, len(current), current.room)
-        carried = links.take(np.flatnonzero(links["is_carried"]))
+        carried = links.take(links["is_carried"].nonzero()[0])
         if not len(carried):
             return current, links
         rows, sources = carried["second"].astype(np.intp), carried["first"]
@@ -207,7 +220,7 @@ class StreamTracker:
             )
             if name in _KEPT_BY_A_TRACK and len(own) and len(earlier):
                 changes[name][rows] = earlier.take(sources, 0)
-        return replace(current, **changes, room=current.room - added), links
+        return changed(current, **changes, room=current.room - added), links
 
     def _find_lost(self, seen: Seen, links: Array) -> Pairs | None:
         """Lost tracks whose motion is unknown, and the unlinked points that continue them."""
@@ -238,13 +251,13 @@ class StreamTracker:
         verified: bool,
         offered: int,
     ) -> Tracked:
-        features = replace(features, keypoints=new.points, track_ids=new.ids, track_ages=new.ages)
+        features = changed(features, keypoints=new.points, track_ids=new.ids, track_ages=new.ages)
         motion = new.motion if len(links) >= MIN_MATCHES else None
         self._latest = _Latest(_private_copy(features), step.pyramid, motion)
         pairs = Pairs(links["first"], links["second"], links["distance"].copy())
         starts, ends = step.previous.points.take(pairs.first, 0), new.points.take(pairs.second, 0)
-        flow = _with_refuted(Flow(pairs.first, pairs.second, ends - starts), refuted, step.previous)
-        return Tracked(features, as_matches(pairs, starts, ends, verified, offered), flow)
+        matches = as_matches(pairs, starts, ends, verified, offered)
+        return Tracked(features, matches, refuted, step.previous.points)
 
 
 def _seen(features: Features | None, settings: MatchSettings) -> Seen:
@@ -257,7 +270,7 @@ def _seen(features: Features | None, settings: MatchSettings) -> Seen:
 def _private_copy(features: Features) -> Features:
     """Of what the next frame needs."""
     names = "keypoints", "undistorted_keypoints", *_KEPT_BY_A_TRACK
-    return replace(features, **{name: getattr(features, name).copy() for name in names})
+    return changed(features, **{name: getattr(features, name).copy() for name in names})
 
 
 def _followed(
@@ -265,7 +278,7 @@ def _followed(
 ) -> Features:
     """Those `rows`, but for their places. Scores of zero say that the network did not run."""
     kept = {name: getattr(previous, name) for name in _KEPT_BY_A_TRACK}
-    return replace(
+    return changed(
         previous,
         **{name: values.take(rows, 0) for name, values in kept.items() if len(values)},
         undistorted_keypoints=undistorted,
@@ -274,12 +287,3 @@ def _followed(
         image=image.copy(),  # the caller may read the next frame into it
         mask=np.zeros((0, 0), np.uint8) if mask is None else mask,
     )
-
-
-def _with_refuted(flow: Flow, refuted: Array, previous: Seen) -> Flow:
-    if not len(refuted):
-        return flow
-    # A carried track may have taken the row of one.
-    refuted = refuted[~np.isin(refuted["second"], flow.rows, kind="table")]
-    more = refuted["first"], refuted["second"], refuted["end"] - previous.points[refuted["first"]]
-    return Flow(*(np.concatenate(both) for both in zip(flow, more, strict=True)))

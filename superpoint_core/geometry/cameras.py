@@ -10,6 +10,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.geometry.homographies import Size, resizing
+from superpoint_core.native.calling import call
 
 _COEFFICIENTS = {"plumb_bob": 8, "rational_polynomial": 8, "equidistant": 4}
 # In the SDK's own projection, RealSense's "inverse" and "modified" models run forwards too. They
@@ -19,8 +20,6 @@ _SPELLINGS = {
     "rational_polynomial": r"rational(polynomial)?|fullopencv|(pinhole)?rad(ial)?tan(gential)?8",
     "equidistant": r"equi(distant)?|(opencv)?fisheye|kannalabrandt[48]?|kb[48]",
 }
-_NEWTON_STEPS = 30
-_WIDEST_RAY = np.radians(89)
 
 
 def lens_model(name: str) -> str | None:
@@ -135,15 +134,10 @@ class Camera:
 
     def normalise(self, pixels: Array) -> Array:
         """Raw pixels to undistorted x/z, y/z; NaN where the lens model has no such ray."""
+        if self.distorts:
+            return self._through_lens("pixels_to_rays", pixels)
         intrinsics = self.intrinsics
-        distorted = (pixels - intrinsics[2:]) / intrinsics[:2]
-        if not self.distorts or not len(pixels):
-            return distorted
-        distorted[:, 0] -= distorted[:, 1] * self.k[1] / self.k[0]
-        with np.errstate(all="ignore"):
-            if self.model == "equidistant":
-                return self._invert_equidistant(distorted)
-            return self._invert_polynomial(distorted)
+        return (pixels - intrinsics[2:]) / intrinsics[:2]
 
     def undistort(self, pixels: Array) -> Array:
         """Raw pixels to those of an ideal pinhole with the same camera matrix."""
@@ -152,69 +146,17 @@ class Camera:
 
     def project(self, normalised: Array) -> Array:
         """The inverse of `normalise`."""
-        if self.model == "equidistant":
-            radius = np.maximum(np.hypot(*normalised.T), 1e-12)
-            distorted = normalised * (self._equidistant(np.arctan(radius))[0] / radius)[:, None]
-        else:
-            distorted = np.stack(self._polynomial(*normalised.T)[:2], axis=1)
-        pixels = distorted * self.intrinsics[:2] + self.intrinsics[2:]
-        pixels[:, 0] += distorted[:, 1] * self.k[1]
-        return pixels
+        return self._through_lens("rays_to_pixels", normalised)
 
     @cached_property
-    def _coefficients(self) -> tuple[float, ...]:
-        return (*self.d, *[0.0] * 8)[: _COEFFICIENTS[self.model]]
+    def _lens(self) -> Array:
+        """As the kernels take it."""
+        return np.array([*self.k[:3], *self.k[4:6], *self.d, *[0.0] * 8][:13])
 
-    def _polynomial(self, x: Array, y: Array) -> tuple[Array, ...]:
-        """Distorted x and y, then the Jacobian's xx, xy and yy entries."""
-        k1, k2, p1, p2, k3, k4, k5, k6 = self._coefficients
-        xx, xy, yy = x * x, x * y, y * y
-        r2 = xx + yy
-        below = 1 + r2 * (k4 + r2 * (k5 + r2 * k6))
-        gain = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / below
-        slope = k1 + r2 * (2 * k2 + r2 * 3 * k3) - gain * (k4 + r2 * (2 * k5 + r2 * 3 * k6))
-        slope *= 2 / below
-        return (
-            x * gain + 2 * p1 * xy + p2 * (r2 + 2 * xx),
-            y * gain + p1 * (r2 + 2 * yy) + 2 * p2 * xy,
-            gain + slope * xx + 2 * p1 * y + 6 * p2 * x,
-            slope * xy + 2 * p1 * x + 2 * p2 * y,
-            gain + slope * yy + 6 * p1 * y + 2 * p2 * x,
-        )
-
-    def _invert_polynomial(self, distorted: Array) -> Array:
-        # Newton's method: OpenCV's five fixed-point steps leave pixels of error in wide corners.
-        target_x, target_y = np.ascontiguousarray(distorted.T)
-        x, y = target_x, target_y
-        for _ in range(_NEWTON_STEPS):
-            u, v, a, b, c = self._polynomial(x, y)
-            du, dv, determinant = target_x - u, target_y - v, a * c - b * b
-            settled = np.abs(du) + np.abs(dv) < 1e-7
-            if settled.all():
-                break
-            x = x + ((c * du - b * dv) / determinant).clip(-0.5, 0.5)
-            y = y + ((a * dv - b * du) / determinant).clip(-0.5, 0.5)
-        before_fold = (determinant > 0) & (a > 0)
-        return np.where((settled & before_fold)[:, None], np.stack([x, y], axis=1), np.nan)
-
-    def _equidistant(self, angle: Array) -> tuple[Array, Array]:
-        """Distorted radius and its derivative."""
-        k1, k2, k3, k4 = self._coefficients
-        t = angle * angle
-        radius = angle * (1 + t * (k1 + t * (k2 + t * (k3 + t * k4))))
-        return radius, 1 + t * (3 * k1 + t * (5 * k2 + t * (7 * k3 + t * 9 * k4)))
-
-    def _invert_equidistant(self, distorted: Array) -> Array:
-        target = np.maximum(np.hypot(*distorted.T), 1e-12)
-        angle = np.minimum(target, _WIDEST_RAY)
-        for _ in range(_NEWTON_STEPS):
-            radius, slope = self._equidistant(angle)
-            settled = np.abs(target - radius) < 1e-8
-            if settled.all():
-                break
-            angle = angle + (target - radius) / slope
-        valid = settled & (angle > 0) & (angle < _WIDEST_RAY)
-        return distorted * np.where(valid, np.tan(angle) / target, np.nan)[:, None]
+    def _through_lens(self, kernel: str, points: Array) -> Array:
+        result = np.empty((len(points), 2))
+        call(kernel, self._lens, self.model == "equidistant", points, result)
+        return result
 
 
 def stereo_cameras(left: Camera, right: Camera, right_from_left: Array) -> tuple[Camera, Camera]:

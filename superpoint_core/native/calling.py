@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from superpoint_core.errors import InputError
-from superpoint_core.native.arguments import Sizes, address
+from superpoint_core.native.arguments import address
 from superpoint_core.native.libraries import library_path
 from superpoint_core.native.signatures import RECORDS, SIGNATURES
 
@@ -46,10 +46,7 @@ def library() -> ctypes.CDLL:
 
 def call(name: str, *arguments: Any) -> int:
     """Checks the arguments against the kernel's entry in `signatures.py`, and then runs it."""
-    signature, sizes, held = SIGNATURES[name], Sizes(), list[Any]()
-    values = signature.values(arguments, sizes, held)
-    if not signature.requires(sizes):
-        raise InputError(f"the kernel {name} cannot work on these sizes: {sizes}")
+    values, _held = SIGNATURES[name].checked(arguments)
     result: int = getattr(library(), name)(*values)
     return result
 

@@ -1,5 +1,7 @@
 """Each of the front-end's kernels and records, declared once. The C++ explains their fields."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from superpoint_core.native.arguments import (
@@ -25,7 +27,7 @@ TRACK = np.dtype(
         ("centre", "f4", 2),
         ("warp", "f4", 4),
         ("is_stale", "i2"),
-        ("is_wide", "i2"),
+        ("level", "i2"),
     ],
     align=True,
 )
@@ -70,6 +72,7 @@ _PEAK_RULES = Record(*map(_int, ("width", "height", "limit", "radius", "border")
 RECORDS = (TRACK, LINK, _STEP, _MATCH_RULES, _PEAK_RULES, LAYER)  # as `record_sizes` lists them
 
 
+@lru_cache
 def pyramid_bytes(width: int, height: int, levels: int) -> int:
     return sum((width >> level) * (height >> level) for level in range(levels))
 
@@ -104,6 +107,7 @@ _PADDED = (*_IMAGE, _int("padded width"), _int("padded height"), FLOAT)
 _MASK = In("u1", "height", "width", optional=True)
 _POINTS, _NEW_POINTS = In("f4", "points", 2), Out("f4", "points", 2)
 _PEAKS = (_PEAK_RULES, _MASK, Out("f4", "limit", 2), Out("f4", "limit"))
+_THROUGH_A_LENS = (In("f8", 13), INT, In("f8", "points", 2), "points", Out("f8", "points", 2))
 _SAMPLED = (_POINTS, "points", INT, Out("f4", "points", "size"))
 
 
@@ -182,6 +186,7 @@ SIGNATURES = {
         *(Out(dtype, "rows") for dtype in ("i8", "i8", "f4")),
         requires=_descriptors_fit,
     ),
+    "are_unit_vectors": Signature(In("f4", "points", "size"), "points", "size"),
     "predict_places": Signature(
         *(_POINTS, _POINTS, "points"),
         *(Rows("probes", of="points"), In("f4", "probes", 2), "probes"),
@@ -199,6 +204,9 @@ SIGNATURES = {
         *(FLOAT, Out("?", "points")),
     ),
     "epipolar_errors": Signature(In("f8", 3, 3), _POINTS, _POINTS, "points", Out("f4", "points")),
+    # Lenses
+    "pixels_to_rays": Signature(*_THROUGH_A_LENS),
+    "rays_to_pixels": Signature(*_THROUGH_A_LENS),
     # Patches
     "build_pyramid": Signature(*_IMAGE, _int("levels"), Out("u1", "pyramid"), requires=_is_pyramid),
     "align_patches": Signature(

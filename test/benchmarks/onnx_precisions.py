@@ -1,5 +1,7 @@
 """Matching quality of each exported ONNX file, computed by ONNX Runtime."""
 
+from functools import partial
+
 from support import DATA
 from support.tensorrt_double import onnxruntime_session
 
@@ -20,7 +22,8 @@ for precision in ("fp32", "fp16", "int8"):
     superpoint("export", "--precision", precision, "--out", path)
     session = onnxruntime_session(path.read_bytes())
     methods = open_methods("superpoint", ExtractorSettings())
-    methods[0].extract._engine = lambda batch, s=session: s.run(None, {"image": batch[:, None]})
+    engine = partial(lambda session, batch: session.run(None, {"image": batch[:, None]}), session)
+    methods[0].extract._engine, engine.trimmed = engine, None
     planar = evaluate_hpatches(scenes, methods, 1000).data["results"]["superpoint"]
     pose = evaluate_pose(kitchen, read_trajectory(kitchen.ground_truth), methods, 1).data["results"]
     print(

@@ -142,10 +142,13 @@ def disparity_shift(left, right, here, there):
     length = np.linalg.norm(template)
     slopes = basis * (read(left, here, [0.5, 0, 0]) - read(left, here, [-0.5, 0, 0])) / length
     damping = np.array([1e-3, 0.05, 0.05]) * (slopes[0] @ slopes[0] + 1e-6)
-    for _ in range(3):
+    for step in range(3):
         seen = read(right, there, warp)
         pull = slopes @ (template / length - seen / np.linalg.norm(seen)) - damping * warp
-        warp += np.linalg.solve(slopes @ slopes.T + np.diag(damping), pull).clip(-1, 1)
+        move = np.linalg.solve(slopes @ slopes.T + np.diag(damping), pull).clip(-1, 1)
+        warp += move
+        if step and abs(move[0]) < 0.03:
+            break
     return warp[0]
 
 

@@ -23,6 +23,8 @@ class _Buffer:
 
 
 class TensorRtEngine:
+    trimmed = None
+
     def __init__(self, libraries: Libraries, plan: bytes, description: str) -> None:
         self.description = description
         self._libraries = libraries

@@ -15,6 +15,7 @@ struct SearchRules
 {
   float pull = 0.002f;  // towards the start, as a share of the patch's hold on its place
   float least_correlation = 0.75f;
+  float farthest = 3;  // px from the start
   bool fits_warp = false;  // so that the result has a better one
 };
 

@@ -9,10 +9,12 @@ namespace
 
 constexpr int kProbeCells = 7, kFewestProbes = 8;  // cells along a side
 constexpr float kCoarseCorrelation = 0.6f;
-constexpr float kProbeScatter = 2;  // in pixels of the second-finest level that the probes use
+constexpr float kProbeScatter = 2;  // in pixels of the finest level that the probes use
+constexpr float kStretch = 0.08f;  // as in neighbours.py
 constexpr float kSureCorrelation = 0.8f;
 // For a point that its neighbours place: an edge must not slide, and a faint patch will do.
-constexpr SearchRules kNearNeighbours{0.05f, 0.6f};
+constexpr SearchRules kNearNeighbours{0.01f, 0.7f};
+constexpr float kForeseen = 1;  // px between the two predictions that must agree on an edge's place
 
 struct Motion
 {
@@ -83,8 +85,9 @@ bool measure_motion(
   return 2 * agreeing >= rows.size();
 }
 
-// Drops the links that their neighbours contradict.
-int keep_supported(const Step & step, Link * links, int count)
+// Drops the links that their neighbours contradict. The others were aligned under the `common` warp,
+// and now get their neighbours': what a patch cannot tell of its own warp would add up to a drift.
+int keep_supported(const Step & step, const Matrix & common, Link * links, int count)
 {
   std::vector<Point> starts(count), ends(count), fitted(count);
   std::vector<Matrix> warps(count);
@@ -93,11 +96,13 @@ int keep_supported(const Step & step, Link * links, int count)
     starts[i] = step.previous_points[links[i].first], ends[i] = links[i].end;
   }
   local_motions(
-    starts.data(), ends.data(), count, starts.data(), ends.data(), nullptr, count, 0.08f,
+    starts.data(), ends.data(), count, starts.data(), ends.data(), nullptr, count, kStretch,
     fitted.data(), warps.data(), support.data());
+  const Matrix undone = inverse(common);
   int kept = 0;
   for (int i = 0; i < count; ++i) {
-    if (!(support[i] < 0.1f)) {
+    if (!step.verifies || !(support[i] < kSomeSupport)) {
+      links[i].warp = warps[i] * undone * links[i].warp;
       links[kept++] = links[i];
     }
   }
@@ -132,7 +137,7 @@ KERNEL int follow_tracks(
       links[count++] = first.link(row, row, kUndetected, 0);
     }
   }
-  count = step.verifies ? keep_supported(step, links, count) : count;
+  count = keep_supported(step, common.warp, links, count);
 
   // The rest start again from where these put them, and must stay near.
   std::vector<Point> starts, ends, asked;
@@ -152,7 +157,11 @@ KERNEL int follow_tracks(
   second.run(step, kNearNeighbours);
   const int firm = count;
   for (size_t i = 0; i < rows.size(); ++i) {
-    if (second.are_found[i] && length(second.ends[i] - expected.ends[i]) < step.max_error) {
+    const bool is_placed = second.are_well_conditioned[i] ||
+      length(expected.ends[i] - first.starts[rows[i]]) < kForeseen * step.scale();
+    if (second.are_found[i] && is_placed &&
+      length(second.ends[i] - expected.ends[i]) < step.max_error)
+    {
       links[count++] = second.link(i, rows[i], kUndetected, 0);
     }
   }

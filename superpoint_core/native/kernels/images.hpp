@@ -30,15 +30,34 @@ struct Image
 
   void copy(int left, int top, int columns, int rows, uint8_t * to) const
   {
-    const bool is_inside = holds(left, top, columns, rows);
+    if (holds(left, top, columns, rows)) {
+      for (int y = top; y < top + rows; ++y, to += columns) {
+        std::memcpy(to, pixels + static_cast<size_t>(y) * width + left, columns);
+      }
+      return;
+    }
+    const int before = std::clamp(-left, 0, columns), end = std::clamp(width - left, before, columns);
     for (int y = top; y < top + rows; ++y, to += columns) {
       const uint8_t * row = pixels + static_cast<size_t>(std::clamp(y, 0, height - 1)) * width;
-      if (is_inside) {
-        std::memcpy(to, row + left, columns);
-      }
-      for (int x = 0; !is_inside && x < columns; ++x) {
-        to[x] = row[std::clamp(left + x, 0, width - 1)];
-      }
+      std::fill(to, to + before, row[0]);
+      std::copy_n(row + std::clamp(left, 0, width), end - before, to + before);
+      std::fill(to + end, to + columns, row[width - 1]);
     }
+  }
+
+  struct Window
+  {
+    const uint8_t * pixels;
+    ptrdiff_t stride;
+  };
+
+  // In place, or else copied to `spare` if it reaches beyond the sides.
+  Window window(int left, int top, int columns, int rows, uint8_t * spare) const
+  {
+    if (holds(left, top, columns, rows)) {
+      return {pixels + static_cast<size_t>(top) * width + left, width};
+    }
+    copy(left, top, columns, rows, spare);
+    return {spare, columns};
   }
 };

@@ -5,6 +5,8 @@
 
 constexpr int kReferenceSide = 32, kReferenceBytes = kReferenceSide * kReferenceSide;
 
+constexpr float kSomeSupport = 0.1f, kFirmSupport = 0.4f;  // as in verification.py
+
 struct PeakRules
 {
   int32_t width, height, limit, radius, border, gathers, subpixel;

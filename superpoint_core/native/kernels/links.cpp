@@ -30,7 +30,7 @@ int link_detected(const Step & step, const Point * points, const Candidates & pa
     }
   }
   if (step.aligns) {
-    aligned.run(step);
+    aligned.run(step, step.from_detections());
     ends = aligned.ends;
   }
   std::vector<uint8_t> kept(pairs.count, true);
@@ -67,7 +67,8 @@ int link_undetected(
   for (int i = 0; i < count; ++i) {
     places[links[i].second] = links[i].end, is_taken[links[i].second] = true;
   }
-  const Grid grid(places.data(), point_count, covered, 8 * kSamePoint);
+  const float same_point = kSamePoint * step.scale();
+  const Grid grid(places.data(), point_count, covered, 8 * same_point);
   for (size_t i = 0; i < rows.size(); ++i) {
     const Point end = aligned.ends[i];
     if (!aligned.are_found[i] || !aligned.are_well_conditioned[i] ||
@@ -80,7 +81,7 @@ int link_undetected(
     }
     // A detection at that place is the same point, unless another track has it.
     int there = kUndetected;
-    grid.for_circle(end, kSamePoint, kSamePoint, [&](int index) {
+    grid.for_circle(end, same_point, same_point, [&](int index) {
         if (there == kUndetected || length(places[index] - end) < length(places[there] - end)) {
           there = index;
         }

@@ -149,6 +149,16 @@ float distance_between(const uint8_t * first, const uint8_t * second, int size, 
   return distance_of(similarity_of(first, second, size, binary), binary);
 }
 
+// To half a percent.
+KERNEL int are_unit_vectors(const float * vectors, int count, int size)
+{
+  bool are_all = true;
+  for (int i = 0; i < count; ++i, vectors += size) {
+    are_all &= std::abs((size == 64 ? dot(vectors, vectors, 64) : dot(vectors, vectors, size)) - 1) < 0.01f;
+  }
+  return are_all;
+}
+
 // Without `centres`, every pair is compared. Returns the number of matches.
 KERNEL int nearest_neighbours(
   const void * first, const void * second, const MatchRules * given, const Point * centres,

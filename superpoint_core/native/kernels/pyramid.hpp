@@ -13,5 +13,6 @@ inline Image pyramid_level(const uint8_t * pyramid, int width, int height, int l
 
 inline Point at_level(Point point, int level)
 {
-  return 1.f / (1 << level) * (point + Point{0.5f, 0.5f}) - Point{0.5f, 0.5f};
+  const float scale = 1.f / (1 << level), offset = scale / 2 - 0.5f;
+  return scale * point + Point{offset, offset};
 }

@@ -1,5 +1,6 @@
 // Each track's reference patch, and finding it again. A point with no texture nearby, such as the
-// middle of a tile, has its patch cut from the halved image, where it reaches twice as far.
+// middle of a tile, has its patch cut from a halved image, where it reaches twice as far.
+#include "fixed_point.hpp"
 #include "tracks.hpp"
 
 namespace
@@ -7,24 +8,27 @@ namespace
 
 constexpr int kWindow = 8;
 constexpr float kFaded = 0.9f, kMostZoom = 1.4f;  // beyond either, a reference patch is renewed
-constexpr float kFirmer = 8;  // how much better the wide patch must hold its place
+constexpr float kFirmer = 8;  // how much better a coarser patch must fix its place
 
-// Twice the least eigenvalue of the structure tensor around a point.
+// The least eigenvalue of the structure tensor around a point, up to a factor.
 float weakest_slope(const Image & image, Point point)
 {
   constexpr int kSide = kWindow + 2;
-  uint8_t pixels[kSide * kSide];
-  image.copy(
-    static_cast<int>(point.x) - kWindow / 2, static_cast<int>(point.y) - kWindow / 2, kSide, kSide,
-    pixels);
-  int xx = 0, xy = 0, yy = 0;
-  for (const uint8_t * row = pixels + kSide + 1; row < pixels + kSide * (kWindow + 1); row += kSide) {
-    for (int x = 0; x < kWindow; ++x) {
-      const int dx = row[x + 1] - row[x - 1], dy = row[x + kSide] - row[x - kSide];
-      xx += dx * dx, xy += dx * dy, yy += dy * dy;
-    }
+  const int left = static_cast<int>(point.x) - kWindow / 2, top = static_cast<int>(point.y) - kWindow / 2;
+  uint8_t copied[kSide * (kRun + 2)];
+  const auto [pixels, stride] = image.window(left, top, kRun + 2, kSide, copied);
+  Run inside{};
+  for (int x = 0; x < kWindow; ++x) {
+    inside[x] = -1;
   }
-  return xx + yy - length({static_cast<float>(xx - yy), 2.f * xy});
+  RunSums sxx{}, sxy{}, syy{};
+  for (const uint8_t * row = pixels + stride + 1; row <= pixels + stride * kWindow + 1; row += stride) {
+    const Run dx = (load_grey(row + 1) - load_grey(row - 1)) & inside;
+    const Run dy = (load_grey(row + stride) - load_grey(row - stride)) & inside;
+    sxx += products(dx, dx), sxy += products(dx, dy), syy += products(dy, dy);
+  }
+  const auto [xx, xy, yy, unused] = sums(sxx, sxy, syy, RunSums{});
+  return xx + yy - length({xx - yy, 2 * xy});
 }
 
 }  // namespace
@@ -32,16 +36,20 @@ float weakest_slope(const Image & image, Point point)
 void cut_reference(const Step & step, int64_t slot, Point point)
 {
   point = {clamped(point.x, 0, step.width), clamped(point.y, 0, step.height)};
-  const bool is_wide = std::min(step.width, step.height) >= kReferenceSide &&
-    weakest_slope(step.level(1), at_level(point, 1)) >
-    kFirmer * weakest_slope(step.level(0), point);
-  const auto [x, y] = is_wide ? at_level(point, 1) : point;
+  const int coarsest = std::min(step.width, step.height) < kReferenceSide ? 0 : step.spare_levels() + 1;
+  int level = 0;
+  float firmest = weakest_slope(step.level(0), point);
+  for (int coarser = 1; coarser <= coarsest; ++coarser) {
+    const float slope = weakest_slope(step.level(coarser), at_level(point, coarser));
+    level = slope > kFirmer * firmest ? coarser : level, firmest = std::max(firmest, slope);
+  }
+  const auto [x, y] = at_level(point, level);
   const int left = static_cast<int>(x) - kReferenceSide / 2 + 1;
   const int top = static_cast<int>(y) - kReferenceSide / 2 + 1;
-  step.level(is_wide).copy(
+  step.level(level).copy(
     left, top, kReferenceSide, kReferenceSide, step.references + slot * kReferenceBytes);
   Track & track = step.tracks[slot];
-  track.centre = {x - left, y - top}, track.warp = kUnwarped, track.is_wide = is_wide;
+  track.centre = {x - left, y - top}, track.warp = kUnwarped, track.level = level;
 }
 
 void Alignments::run(const Step & step, const SearchRules & given)
@@ -55,15 +63,15 @@ void Alignments::run(const Step & step, const SearchRules & given)
       for (int at = 0; at < kReferenceBytes; at += 64) {
         __builtin_prefetch(next + at);
       }
-      const Point start = track.is_wide ? at_level(starts[i], 1) : starts[i];
+      const Point start = at_level(starts[i], track.level);
       // Warps from neighbours, chained from frame to frame, wander off and take the point with
       // them, even while the camera stands. Every second frame is enough to hold them.
       SearchRules rules = given;
       rules.fits_warp = track.age % 2;
       Alignment result = align_patch(
         {step.references + slots[i] * kReferenceBytes, kReferenceSide, kReferenceSide}, track.centre, warps[i],
-        step.level(track.is_wide), start, rules);
-      result.shift = track.is_wide ? result.shift + result.shift : result.shift;
+        step.level(track.level), start, rules);
+      result.shift = (1 << track.level) * result.shift;
       are_found[i] = is_found(result, starts[i], whole, step.mask, rules);
       are_well_conditioned[i] = result.is_well_conditioned;
       ends[i] = are_found[i] ? starts[i] + result.shift : starts[i];

@@ -66,19 +66,6 @@ inline Ints lane_numbers()
   return load<Ints>(numbers);
 }
 
-inline Floats load_bytes(const uint8_t * from)
-{
-#if defined(__AVX512F__)
-  return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(load<__m128i>(from)));
-#elif defined(__AVX2__)
-  return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(load<int64_t>(from))));
-#elif defined(__aarch64__)
-  return vcvtq_f32_u32(vmovl_u16(vget_low_u16(vmovl_u8(vcreate_u8(load<uint32_t>(from))))));
-#else
-  return to_floats(Ints{from[0], from[1], from[2], from[3]});
-#endif
-}
-
 // The four bytes at each offset.
 inline Ints gather(const uint8_t * from, Ints offsets)
 {
@@ -113,24 +100,26 @@ struct Sums
 };
 
 // Together, they take half of the shuffles that they would apart.
-inline Sums sums(Floats a, Floats b, Floats c, Floats d)
+template<class Vector>
+inline Sums sums(Vector a, Vector b, Vector c, Vector d)
 {
 #if defined(__AVX512F__)
-  const __m512 ab = _mm512_unpacklo_ps(a, b) + _mm512_unpackhi_ps(a, b);
-  const __m512 cd = _mm512_unpacklo_ps(c, d) + _mm512_unpackhi_ps(c, d);
-  const __m512 all = _mm512_shuffle_ps(ab, cd, 0x44) + _mm512_shuffle_ps(ab, cd, 0xEE);
-  const __m256 half = _mm512_castps512_ps256(all) + _mm512_extractf32x8_ps(all, 1);
-#elif defined(__AVX2__)
-  const __m256 ab = _mm256_unpacklo_ps(a, b) + _mm256_unpackhi_ps(a, b);
-  const __m256 cd = _mm256_unpacklo_ps(c, d) + _mm256_unpackhi_ps(c, d);
-  const __m256 half = _mm256_shuffle_ps(ab, cd, 0x44) + _mm256_shuffle_ps(ab, cd, 0xEE);
+  if constexpr (sizeof(Vector) == 64) {
+    const auto folded = [](__m512 v) {return _mm512_castps512_ps256(v) + _mm512_extractf32x8_ps(v, 1);};
+    return sums(folded(a), folded(b), folded(c), folded(d));
+  } else
 #endif
+  {
 #if defined(__AVX2__)
-  const __m128 four = _mm256_castps256_ps128(half) + _mm256_extractf128_ps(half, 1);
-  return {four[0], four[1], four[2], four[3]};
+    const __m256 ab = _mm256_unpacklo_ps(a, b) + _mm256_unpackhi_ps(a, b);
+    const __m256 cd = _mm256_unpacklo_ps(c, d) + _mm256_unpackhi_ps(c, d);
+    const __m256 half = _mm256_shuffle_ps(ab, cd, 0x44) + _mm256_shuffle_ps(ab, cd, 0xEE);
+    const __m128 four = _mm256_castps256_ps128(half) + _mm256_extractf128_ps(half, 1);
+    return {four[0], four[1], four[2], four[3]};
 #else
-  return {sum(a), sum(b), sum(c), sum(d)};
+    return {sum(a), sum(b), sum(c), sum(d)};
 #endif
+  }
 }
 
 // Bit i is set where a[i] >= b[i].

@@ -1,11 +1,12 @@
 // Aligns the two patches of each stereo match along their rectified row, to below a pixel.
-#include "images.hpp"
+#include "sampling.hpp"
 
 namespace
 {
 
 constexpr int kRadius = 4, kSide = 2 * kRadius + 1, kSamples = kSide * kSide;
 constexpr int kVectors = (kSamples + kLanes - 1) / kLanes, kSteps = 3;
+constexpr float kSettled = 0.03f;  // px
 constexpr float kDamping[3] = {1e-3f, 0.05f, 0.05f};
 
 // Over one patch the rectification is affine, so the image itself is never resampled.
@@ -48,13 +49,14 @@ float dot(const Patch & a, const Patch & b)
 // With a mean of zero.
 void read(const Image & image, const Placement & place, const float (& warp)[3], Patch & patch)
 {
-  const auto & [used, right, below] = kBasis.terms;
+  const Patch & used = kBasis.terms[0];
+  const Point across = (1 + warp[1] / kRadius) * place.across;
+  const Point down = place.down + warp[2] / kRadius * place.across;
+  const Point corner = place.origin + warp[0] * place.across - kRadius * (across + down);
+  int16_t samples[kVectors * kLanes + kSampledStride] = {};
+  sample_grid(image, corner, {across.x, down.x, across.y, down.y}, kSide, kSide, samples);
   for (int v = 0; v < kVectors; ++v) {
-    const Floats x = warp[0] + (kRadius + warp[1]) * right[v] + warp[2] * below[v];
-    const Floats y = static_cast<float>(kRadius) * below[v];
-    patch[v] = image.at(
-      place.origin.x + place.across.x * x + place.down.x * y,
-      place.origin.y + place.across.y * x + place.down.y * y);
+    patch[v] = load_floats(samples + v * kLanes) * (1.f / (1 << kGreyBits));
   }
   const float mean = dot(patch, used) / kSamples;
   for (int v = 0; v < kVectors; ++v) {
@@ -107,6 +109,9 @@ Refinement refine(const Image & left, Placement here, const Image & right, Place
     }
     result.shift = warp[0];
     result.correlation = dot(seen, wanted) * by_length;
+    if (std::abs(result.last_step) < kSettled && step) {
+      break;
+    }
   }
   return result;
 }

@@ -44,7 +44,7 @@ void revive(
     for (size_t i = 0; i < found.size(); ++i) {
       aligned.add(step, found[i], kUnwarped, points[rows[i]]);
     }
-    aligned.run(step);
+    aligned.run(step, step.from_detections());
   }
   for (size_t i = 0; i < found.size(); ++i) {
     if (!step.aligns || (aligned.are_found[i] && aligned.are_well_conditioned[i])) {
@@ -158,7 +158,7 @@ KERNEL void renew_tracks(
       while (step.tracks[free].missed != kFree) {
         ++free;
       }
-      step.tracks[slots[row] = free] = {(*next_id)++, 0, 0, {}, 0, {}, kUnwarped, true, false};
+      step.tracks[slots[row] = free] = {(*next_id)++, 0, 0, {}, 0, {}, kUnwarped, true, 0};
     }
     const Track & track = step.tracks[slots[row]];
     ids[row] = track.id, ages[row] = track.age;

@@ -21,7 +21,7 @@ struct Track
   Point centre;  // in its reference patch
   Matrix warp;  // from its reference patch to the latest frame
   int16_t is_stale;  // the reference patch no longer looks like it
-  int16_t is_wide;  // the reference patch is of the halved image
+  int16_t level;  // of the pyramid, that the reference patch was cut from
 };
 
 // From a point of the previous frame to one of this frame.
@@ -47,6 +47,16 @@ struct Step
   float max_distance, ratio, max_error, search_radius;
 
   Image level(int index) const {return pyramid_level(pyramid, width, height, index);}
+  // How often the image can be halved before it is of VGA's size. Its points are that much rougher.
+  int spare_levels() const {return std::max(levels - 4, 0);}
+  int scale() const {return 1 << spare_levels();}
+  SearchRules from_detections() const
+  {
+    SearchRules rules;
+    rules.farthest *= scale();
+    return rules;
+  }
+
   size_t descriptor_bytes() const {return descriptor_size * (binary ? 1 : sizeof(float));}
 };
 

@@ -1,11 +1,6 @@
 // The loops of verification. OpenCV fits its models.
 #include "kernels.hpp"
 
-namespace
-{
-constexpr float kSomeSupport = 0.1f, kFirmSupport = 0.4f;  // as in verification.py
-}
-
 // An epipolar line leaves one direction open, which a match must close by other evidence. One that
 // its neighbours contradict never does. One whose patch is not found, or is a line, must lie within
 // `reach` of where they put it. Without `are_found`, nothing was aligned.

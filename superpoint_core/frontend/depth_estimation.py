@@ -1,7 +1,7 @@
-"""Places a frame's keypoints in space: undistorted, and with their depth."""
+"""Gives a frame's keypoints their calibration, and their depth from a pair or a depth image."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal
 
@@ -13,15 +13,15 @@ from superpoint_core.errors import InputError
 from superpoint_core.frame import Concern, Frame, default_depth_unit
 from superpoint_core.frontend import plausibility
 from superpoint_core.frontend.depth import along_axis, sample_depth, with_depth
-from superpoint_core.frontend.features import NO_DEPTH, Features
-from superpoint_core.frontend.stereo import StereoMatcher
+from superpoint_core.frontend.features import NO_DEPTH, Features, Matches, changed
+from superpoint_core.frontend.stereo import DisparityPrediction, StereoMatcher
 from superpoint_core.frontend.tracking import Tracked
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import size_of
 from superpoint_core.settings import Settings
 
 
-class PlacingSettings(Settings):
+class DepthSettings(Settings):
     rectified: bool = Field(False, description="Images are already rectified: use P, not K and D.")
     baseline: float = Field(0, ge=0, description="Stereo: metres; 0 takes the calibration's.")
     stereo_search: Literal["blocks", "keypoints"] = Field(
@@ -41,55 +41,58 @@ class PlacingSettings(Settings):
 
 
 @dataclass
-class Placed:
+class FrameGeometry:
+    """The calibration as it applies to one frame, and the warnings about it."""
+
     camera: Camera | None = None
     right_camera: Camera | None = None
     depth_scale: float = 0.0  # the one used
     concerns: list[Concern | None] = field(default_factory=list)
 
 
-def calibrated(frame: Frame, settings: PlacingSettings) -> Placed:
-    """With the frame's camera, but nothing placed yet."""
-    placed = Placed(concerns=list(frame.concerns))
+def calibrated(frame: Frame, settings: DepthSettings) -> FrameGeometry:
+    """With the frame's first camera; `add_depth` fills in the rest."""
+    geometry = FrameGeometry(concerns=list(frame.concerns))
     if not settings.rectified:
-        placed.concerns += plausibility.about_rectification(frame)
-    placed.camera = _fitted(frame.camera, frame.image, "the calibration", settings, placed)
-    return placed
+        geometry.concerns += plausibility.about_rectification(frame)
+    geometry.camera = _fitted(frame.camera, frame.image, "the calibration", settings, geometry)
+    return geometry
 
 
-class Placer:
+class DepthEstimator:
     def __init__(self, checks: plausibility.StreamChecks) -> None:
         self._checks = checks
         self._stereo_matcher = lru_cache(maxsize=1)(StereoMatcher)
-        self._disparities: Array | None = None  # of the latest points, where they have one
+        self._disparities = DisparityPrediction()
 
-    def place(
+    def add_depth(
         self,
-        placed: Placed,
+        geometry: FrameGeometry,
         frame: Frame,
         images: list[Array],
         tracked: Tracked,
         right: Features | None,
         extract: Callable[[Array], Features],
-        settings: PlacingSettings,
+        settings: DepthSettings,
     ) -> Features:
         """The `right` image's features are given only if the search needs them."""
-        features, last, self._disparities = tracked.features, self._disparities, None
-        if camera := placed.camera:
+        features, last = tracked.features, self._disparities
+        self._disparities = DisparityPrediction()  # unless this frame has a pair too
+        if camera := geometry.camera:
             undistorted = (
                 features.undistorted_keypoints if camera.distorts else features.keypoints.copy()
             )
-            features = replace(
+            features = changed(
                 features, undistorted_keypoints=undistorted, intrinsics=camera.intrinsics
             )
         try:
             if len(images) > 1:
                 name = "the right calibration"
-                placed.right_camera = _fitted(frame.right_camera, images[1], name, settings, placed)
-                rows = tracked.matches.previous_indices
-                guesses = None if last is None or features.is_detected else last[rows]
+                geometry.right_camera = _fitted(
+                    frame.right_camera, images[1], name, settings, geometry
+                )
                 features = self._add_stereo(
-                    placed, images, features, guesses, right, extract, settings
+                    geometry, images, features, tracked.matches, last, right, extract, settings
                 )
             elif frame.depth is not None:
                 unit = settings.depth_scale or frame.depth_unit or default_depth_unit(frame.depth)
@@ -97,42 +100,44 @@ class Placer:
                 if settings.depth_along_ray:
                     depth = along_axis(features, depth)
                 features = with_depth(features, depth, settings.virtual_baseline)
-                placed.depth_scale = unit
+                geometry.depth_scale = unit
         except InputError as error:
-            placed.concerns.append(Concern("no_depth", f"no depth: {error}"))
+            geometry.concerns.append(Concern("no_depth", f"no depth: {error}"))
         if len(features.depth):
-            placed.concerns.append(self._checks.about_depth(features, len(images) > 1))
+            geometry.concerns.append(self._checks.about_depth(features, len(images) > 1))
         return features
 
     def _add_stereo(
         self,
-        placed: Placed,
+        geometry: FrameGeometry,
         images: list[Array],
         left: Features,
-        guesses: Array | None,
+        matches: Matches,
+        prediction: DisparityPrediction,
         right: Features | None,
         extract: Callable[[Array], Features],
-        settings: PlacingSettings,
+        settings: DepthSettings,
     ) -> Features:
-        if placed.camera is None or placed.right_camera is None:
+        if geometry.camera is None or geometry.right_camera is None:
             raise InputError("stereo needs the calibration of both cameras")
-        cameras = placed.camera, placed.right_camera
+        cameras = geometry.camera, geometry.right_camera
         matcher = self._stereo_matcher(*cameras, settings.min_depth, settings.baseline)
-        features, self._disparities = matcher.add_depth(
-            left, right, (images[0], images[1]), guesses
-        )
+        guesses = None if left.is_detected else prediction.expected(matches)
+        features, disparities = matcher.add_depth(left, right, (images[0], images[1]), guesses)
+        prediction.note(disparities, features.depth, matches)
+        self._disparities = prediction
         concern = self._checks.about_pair(features, lambda: right or extract(images[1]), matcher)
         if concern and concern.kind in plausibility.WRONG_DEPTH:
-            features = replace(
+            features = changed(
                 with_depth(features, np.full(len(features), np.nan), features.baseline),
                 right_keypoints=np.full_like(features.right_keypoints, NO_DEPTH),
             )
-        placed.concerns.append(concern or self._checks.about_disparity(features))
+        geometry.concerns.append(concern or self._checks.about_disparity(features))
         return features
 
 
 def _fitted(
-    camera: Camera | None, image: Array, name: str, settings: PlacingSettings, placed: Placed
+    camera: Camera | None, image: Array, name: str, settings: DepthSettings, geometry: FrameGeometry
 ) -> Camera | None:
     if camera is None:
         return None
@@ -140,7 +145,7 @@ def _fitted(
         fitted = camera.fitted_to(size_of(image))
     except InputError as error:
         text = f"carrying on uncalibrated: {error}. Calibrate at this size"
-        placed.concerns.append(Concern("uncalibrated", text))
+        geometry.concerns.append(Concern("uncalibrated", text))
         return None
-    placed.concerns += plausibility.about_camera(camera, size_of(image), name)
+    geometry.concerns += plausibility.about_camera(camera, size_of(image), name)
     return fitted.rectified() if settings.rectified else fitted

@@ -1,0 +1,43 @@
+// A square of an image under an affine warp, and how alike another image is to it.
+#pragma once
+
+#include "fixed_point.hpp"
+#include "images.hpp"
+
+constexpr int kPatchSide = 12, kPatchStride = 16, kPatchValues = kPatchSide * kPatchStride;
+
+// What the image shows at one place, against a patch. Every sum has Gaussian weights.
+struct Comparison
+{
+  float correlation;
+  Point gradient;  // of the squared error by the place, up to a factor of two
+  float mean, gain;  // that standardise the `values`
+  alignas(64) int16_t values[kPatchValues];
+};
+
+// It counts as standardised, and its slopes as rid of what a change of light could explain.
+class Patch
+{
+public:
+  // `warp` takes an offset in the patch to one in `source`. False if it shows nothing.
+  bool cut(const Image & source, Point centre, const Matrix & warp);
+
+  void compare(const Image & image, Point place, Comparison & seen) const;
+
+  // One Gauss-Newton step on an affine warp, with the shift left free to follow. Returns the
+  // matrix that takes an offset in the image to one in the patch.
+  Matrix affine_step(const Comparison & seen) const;
+
+  // An eigenvalue of the structure tensor: the least (-1), which is 0 for a line, or the greatest.
+  float eigenvalue(int sign) const
+  {
+    return (xx + yy + sign * std::sqrt((xx - yy) * (xx - yy) + 4 * xy * xy)) / 2;
+  }
+
+  float xx, xy, yy;  // the structure tensor
+
+private:
+  alignas(64) int16_t values_[kPatchValues], by_x_[kPatchValues], by_y_[kPatchValues];
+  float mean_, gain_;
+  Point mean_slope_, like_values_;  // the slopes' parts that offset and gain account for
+};
