@@ -1,5 +1,6 @@
 """Runs a node until a signal ends it."""
 
+import gc
 import signal
 import threading
 from collections.abc import Callable
@@ -29,6 +30,7 @@ def spin(make_node: Callable[[], Any]) -> None:
     stopping = threading.Event()
     try:
         node = make_node()
+        gc.freeze()  # or each full collection, and the exit, would walk all that was imported
         # A flag rather than an exception, which could land anywhere inside rclpy.
         numbers = [signal.SIGINT, signal.SIGTERM]
         if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # a closed terminal, unless nohup

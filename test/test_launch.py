@@ -21,7 +21,7 @@ def launch(monkeypatch, tmp_path):
 
 
 @pytest.mark.skipif(not find_spec("launch_testing"), reason="launch_testing is not installed")
-@pytest.mark.parametrize("name", ["frontend", "replay", "slam"])
+@pytest.mark.parametrize("name", ["frontend", "replay", "slam", "localization"])
 def test_launch_file(name):
     script = Path(__file__).with_name("launch_tests") / f"{name}_launch.py"
     code = "import sys; from launch_testing.launch_test import main; sys.exit(main())"

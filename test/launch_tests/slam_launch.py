@@ -19,7 +19,7 @@ FRAMES = 15
 
 def generate_test_description():
     arguments = {"namespace": "robot", "mode": "rgbd", "lossless": "true", "odom_frame": "start"}
-    arguments |= {"tf_namespace": "/body", "publish_map_tf": "false"}
+    arguments |= {"tf_namespace": "/body", "publish_map_tf": "false", "imu": "off"}
     path = get_package_share_path("superpoint_ros") / "launch" / "slam.launch.py"
     launched = IncludeLaunchDescription(str(path), launch_arguments=arguments.items())
     return LaunchDescription([launched, ReadyToTest()])
@@ -27,7 +27,7 @@ def generate_test_description():
 
 class Running(unittest.TestCase):
     def test_the_odometry_follows_the_camera(self, proc_output):
-        proc_output.assertWaitFor("ready: reference", timeout=60)
+        proc_output.assertWaitFor("ready: graph", timeout=60)
         rclpy.init()
         node, heard = rclpy.create_node("listener"), []
         node.create_subscription(Odometry, "/robot/odometry", heard.append, 100)
