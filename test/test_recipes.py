@@ -37,7 +37,7 @@ def photos(tmp_path, monkeypatch, photo):
 def run_briefly(name, photos, out):
     recipe = with_steps(load_recipe(name), 2)
     stages = [
-        stage.changed(batch_size=2, width=64, height=64)
+        stage.changed(batch_size=1, width=64, height=64)
         if isinstance(stage, TrainingStage)
         else stage.changed(min_score=0, homographies=2)
         for stage in recipe.stages
@@ -52,8 +52,15 @@ def test_from_scratch_reads_only_its_own_stages_and_repeats(photos, tmp_path):
     assert not recipe.start_from and not pipeline.outside_weights(recipe, recipe.stages)
     first, second = (run_briefly("from_scratch", photos, tmp_path / run) for run in "ab")
     assert first.id == second.id and first.architecture.name == "small"
-    teacher = load_weights(tmp_path / "a" / "joint_3" / "weights.safetensors")
+    teacher = load_weights(tmp_path / "a" / "joint_2" / "weights.safetensors")
     assert first.id != teacher.id and space_of(first.id) == space_of(teacher.id)
+
+
+@pytest.mark.parametrize("name", ["paper_distilled", "paper_further"])
+def test_the_papers_network_ends_at_full_width_in_the_shipped_ones_space(photos, tmp_path, name):
+    trained, shipped = run_briefly(name, photos, tmp_path / "run"), load_weights("paper")
+    assert trained.architecture == shipped.architecture and trained.id != shipped.id
+    assert space_of(trained.id) == space_of(shipped.id)
 
 
 @pytest.mark.parametrize(

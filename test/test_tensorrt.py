@@ -62,7 +62,8 @@ def random_weights(name):
 @pytest.mark.parametrize("name", list(ARCHITECTURES))
 @pytest.mark.parametrize("precision", PRECISIONS)
 def test_every_graph_is_in_tensorrts_form_and_computes_the_network(name, precision):
-    weights = load_weights(name) if name in ("tiny", "small", "base") else random_weights(name)
+    shipped = {"tiny": "tiny", "small": "small", "base": "base", "superpoint": "paper"}
+    weights = load_weights(shipped[name]) if name in shipped else random_weights(name)
     model = build_graph(weights, precision, (2, 96, 64))
     onnx.checker.check_model(model, full_check=True)
     graph = onnx.shape_inference.infer_shapes(model, strict_mode=True).graph

@@ -122,16 +122,16 @@ def _tables(results: dict[str, dict[str, Any]]) -> list[Table]:
     rows = [[n, *(r[state][key] for key in keys for state in states)] for n, r in results.items()]
     tables = [Table("Summary", ["method", *header], rows)]
 
-    def breakdown(title: str, parts: list[dict[str, Any]], key: str) -> None:
+    def breakdown(by: str, parts: list[dict[str, Any]], key: str) -> None:
         columns = [f"{name} {what}" for what in ("AP", "MLE") for name in results]
         rows = [
             [row, *(part[row][k] for k in (key, "localisation_error") for part in parts)]
             for row in parts[0]
         ]
-        tables.append(Table(title, ["", *columns], rows))
+        tables.append(Table(f"By {by}", [by.partition(",")[0], *columns], rows))
 
     for state in states:
-        breakdown(f"By category, {state}", [r[state]["categories"] for r in results.values()], "ap")
-    breakdown("By noise level", [r["noise_levels"] for r in results.values()], "map")
-    breakdown("By noise type", [r["noise_types"] for r in results.values()], "map")
+        breakdown(f"category, {state}", [r[state]["categories"] for r in results.values()], "ap")
+    breakdown("noise level", [r["noise_levels"] for r in results.values()], "map")
+    breakdown("noise type", [r["noise_types"] for r in results.values()], "map")
     return tables

@@ -15,7 +15,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.files import atomic_path
 from superpoint_core.frontend.descriptors import binarise, normalised
-from superpoint_core.models.weights import BINARY_BITS
+from superpoint_core.models.weights import BINARY_BITS, binary_space
 
 WORDS = 256  # so that a point's word fits a byte
 FOLDER = Path(__file__).with_name("codebooks")
@@ -86,7 +86,8 @@ class Codebook:
 
 @cache
 def shipped_codebook(space: str) -> Codebook | None:
-    return next((Codebook.load(path) for path in FOLDER.glob("*.npz") if path.stem == space), None)
+    name = binary_space(space)
+    return next((Codebook.load(path) for path in FOLDER.glob("*.npz") if path.stem == name), None)
 
 
 def similarities(signature: Array, signatures: Array, word_counts: Array) -> Array:

@@ -17,7 +17,7 @@ from superpoint_core.models.public_checkpoints import import_checkpoint
 from superpoint_core.models.weights import METADATA_KEY, Weights
 
 SHIPPED_WEIGHTS = Path(__file__).with_name("small.safetensors")
-MODEL_NAMES = ("tiny", "small", "base")
+MODEL_NAMES = ("tiny", "small", "base", "paper")
 _DEFAULT_NAMES = ("", "shipped")
 _FLOAT_TYPES = {"F16": "<f2", "F32": "<f4", "F64": "<f8"}
 _TORCH_SIGNATURES = (b"PK\x03\x04", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")

@@ -49,3 +49,25 @@ stages:
     matching_weight: 1
     agreement_weight: 1.2
     detector_weight: 8
+
+  # It grows to the paper's width, and the new channels' norms learn their statistics.
+  - <<: *pairs
+    name: widen
+    narrow: false
+    freeze_norms: false
+    steps: 200
+    batch_size: 4
+    width: 160
+    height: 160
+    learning_rate: 0.0007
+
+  - <<: *pairs
+    name: wide
+    narrow: false
+    float16: true
+    steps: 2000
+    learning_rate: 0.001
+    cooldown: 0.8
+    bare: 0.04
+    bare_weight: 0.08
+    binary_share: 0.3
