@@ -1,15 +1,20 @@
 import shutil
+import struct
 
 import cv2
+import lz4.frame
 import numpy as np
 import pytest
+from mcap.writer import CompressionType
 from mcap.writer import Writer as McapWriter
 from support.files import SECOND, bag_messages, read, write_bag, write_images, write_kitti
+from support.fuzzing import memory_within
 
 from superpoint_core import InputError
 from superpoint_core.evaluation.scenes import read_homography
 from superpoint_core.frame import BadFrame
 from superpoint_core.sources import demo
+from superpoint_core.sources.bags.files import read_messages
 from superpoint_core.sources.calibration.files import read_calibration
 
 IMAGES = list(np.random.default_rng(0).integers(0, 256, (24, 300, 400), np.uint8))
@@ -57,9 +62,10 @@ def test_every_kind_of_bag(tmp_path, storage, compression):
     assert (frames[0].camera, frames[1].stamp) == (demo.CAMERA, SECOND * 11 // 10)
 
 
-def test_ros1_messages_in_mcap(tmp_path):
+@pytest.mark.parametrize("compression", CompressionType)
+def test_ros1_messages_in_mcap(tmp_path, compression):
     with (tmp_path / "old.mcap").open("wb") as file:
-        writer = McapWriter(file)
+        writer = McapWriter(file, compression=compression)
         writer.start("ros1")
         channel = writer.register_channel(
             "/image", "ros1", writer.register_schema("sensor_msgs/Image", "ros1msg", b"")
@@ -68,6 +74,17 @@ def test_ros1_messages_in_mcap(tmp_path):
             writer.add_message(channel, stamp, data, stamp)
         writer.finish()
     assert_images(read(tmp_path / "old.mcap")[1], IMAGES[:2])
+
+
+@pytest.mark.parametrize("claimed", [100, 2**29, 2**40])
+def test_a_chunks_stated_size_is_not_trusted(tmp_path, claimed):
+    packed = lz4.frame.compress(bytes(2**25 if claimed == 100 else 100))
+    chunk = struct.pack("<QQQII3sQ", 0, 0, claimed, 0, 3, b"lz4", len(packed)) + packed
+    (tmp_path / "b.mcap").write_bytes(b"\x89MCAP0\r\n" + struct.pack("<BQ", 6, len(chunk)) + chunk)
+    notes = []
+    with memory_within(2**24):
+        assert not list(read_messages(tmp_path / "b.mcap", None, notes))
+    assert "damaged" in notes[0]
 
 
 def test_a_split_bag_is_read_in_order_past_an_empty_file(tmp_path):

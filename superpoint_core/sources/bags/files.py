@@ -2,17 +2,12 @@
 
 import bz2
 import io
-import shutil
 import sqlite3
 import struct
-import weakref
 from collections.abc import Container, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
-from tempfile import mkdtemp
-from typing import Any
 
 import lz4.frame
 import zstandard
@@ -22,9 +17,15 @@ from mcap.stream_reader import StreamReader, breakup_chunk
 
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS
-from superpoint_core.sources.transports import ZSTD_MAGIC, read_at_most
+from superpoint_core.sources.bags.unpacking import (
+    MAX_RECORD_BYTES,
+    BoundedFile,
+    unpacked,
+    unzipped,
+    within_limit,
+)
+from superpoint_core.sources.transports import read_at_most
 
-MAX_RECORD_BYTES, _SPARE_DISK = 2**30, 2**28
 _ROS1_MAGIC = b"#ROSBAG V2.0\n"
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CHUNK_INFO, _ROS1_CONNECTION = 2, 5, 6, 7
 
@@ -41,37 +42,18 @@ class Topic:
         return cls("/" + name.lstrip("/"), f"{parts[0]}/msg/{parts[-1]}", ros1)
 
 
-class _Scratch:
-    """A temporary folder that goes when its last reader lets go of it."""
-
-    def __init__(self) -> None:
-        self.name = mkdtemp()
-        weakref.finalize(self, shutil.rmtree, self.name, ignore_errors=True)
-
-
-class _Bounded(io.BufferedReader):
-    """Sets aside no more memory than the file has bytes, whatever length a field claims."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(io.FileIO(path))
-        self.limit = min(path.stat().st_size, MAX_RECORD_BYTES)
-
-    def read(self, size: int | None = -1) -> bytes:
-        return super().read(min(size, self.limit) if size else size)
-
-
 Messages = Iterator[tuple[Topic, int, bytes]]  # with the time of recording
 Counts = dict[Topic, int]
 
 
 def read_messages(path: Path, names: Container[str] | None, notes: list[str]) -> Messages:
     """Messages of the named topics, or of all, in recording order. Damage ends it with a note."""
-    with _unpacked(path) as plain:
+    with unpacked(path) as plain:
         read = _READERS[_kind(plain, path)][0]
         try:
             for topic, recorded, data in read(plain):
                 if names is None or topic.name in names:
-                    yield topic, recorded, _unzipped(data) if not topic.ros1 else data
+                    yield topic, recorded, unzipped(data) if not topic.ros1 else data
         except Exception as error:  # each codec and container has errors of its own
             cause = str(error) or type(error).__name__
             notes.append(f"{path} is cut off or damaged ({cause}); using what came before that")
@@ -79,7 +61,7 @@ def read_messages(path: Path, names: Container[str] | None, notes: list[str]) ->
 
 def count_messages(path: Path) -> Counts:
     """From the file's index if it has a whole one, else by reading it through."""
-    with _unpacked(path) as plain:
+    with unpacked(path) as plain:
         read_index = _READERS[_kind(plain, path)][1]
         with suppress(Exception):  # whatever is wrong with the index, the messages may be fine
             if counts := read_index(plain):
@@ -99,45 +81,7 @@ def _kind(plain: Path, path: Path) -> bytes:
     raise InputError(f"{path} is {'not a' if start else 'an empty'} MCAP, sqlite3 or ROS 1 bag")
 
 
-@contextmanager
-def _unpacked(path: Path) -> Iterator[Path]:
-    try:
-        with path.open("rb") as file:
-            is_packed = file.read(4) == ZSTD_MAGIC
-        folder = _unpacked_copy(path.resolve(), path.stat().st_mtime_ns) if is_packed else None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    yield Path(folder.name) / "bag" if folder else path
-
-
-@lru_cache(maxsize=1)  # each topic is read apart, and a file may take minutes to unpack
-def _unpacked_copy(path: Path, _modified: int) -> _Scratch:
-    folder = _Scratch()
-    with path.open("rb") as file, (Path(folder.name) / "bag").open("wb") as plain:
-        stream = zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
-        with suppress(zstandard.ZstdError):
-            while piece := stream.read(2**17):
-                if shutil.disk_usage(folder.name).free < _SPARE_DISK:
-                    raise InputError(f"there is no room in {folder.name} to unpack {path}")
-                plain.write(piece)
-    return folder
-
-
-def _within_limit(stream: Any, limit: int = MAX_RECORD_BYTES) -> bytes:
-    if len(data := read_at_most(stream, limit + 1)) > limit:
-        raise ValueError("a record is larger than its stated size, or than the limit")
-    return data
-
-
-def _unzipped(data: bytes) -> bytes:
-    if not data.startswith(ZSTD_MAGIC):
-        return data
-    if zstandard.frame_content_size(data) > MAX_RECORD_BYTES:
-        raise ValueError("a message is larger than the limit")
-    return _within_limit(zstandard.ZstdDecompressor().stream_reader(data))
-
-
-def _mcap_records(file: _Bounded) -> Iterator[records.McapRecord]:
+def _mcap_records(file: BoundedFile) -> Iterator[records.McapRecord]:
     reader = StreamReader(file, emit_chunks=True, validate_crcs=True, record_size_limit=file.limit)
     for record in reader.records:
         if not isinstance(record, records.Chunk):
@@ -148,7 +92,11 @@ def _mcap_records(file: _Bounded) -> Iterator[records.McapRecord]:
         if record.compression:  # the library would unpack it to any size
             packed = io.BytesIO(record.data)
             opened = {"zstd": zstandard.open, "lz4": lz4.frame.open}[record.compression](packed)
-            data = _within_limit(opened, record.uncompressed_size)
+            if (
+                len(data := within_limit(opened, record.uncompressed_size))
+                < record.uncompressed_size
+            ):
+                raise EOFError("a chunk ends early")
             record = replace(record, compression="", data=data)
         yield from breakup_chunk(record, validate_crc=True)
 
@@ -156,7 +104,7 @@ def _mcap_records(file: _Bounded) -> Iterator[records.McapRecord]:
 def _mcap_messages(path: Path) -> Messages:
     types: dict[int, str] = {}
     topics: dict[int, Topic] = {}
-    with _Bounded(path) as file:
+    with BoundedFile(path) as file:
         for record in _mcap_records(file):
             if isinstance(record, records.Schema):
                 types[record.id] = record.name
@@ -172,7 +120,7 @@ def _mcap_topic(channel: records.Channel, type_name: str) -> Topic:
 
 def _mcap_index(path: Path) -> Counts:
     counts: Counts = {}
-    with _Bounded(path) as file:
+    with BoundedFile(path) as file:
         summary = SeekingReader(file, record_size_limit=file.limit).get_summary()
     if summary and summary.statistics:
         for key, count in summary.statistics.channel_message_counts.items():
