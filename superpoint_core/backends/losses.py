@@ -44,7 +44,7 @@ class Losses:
         elif estimate.pose is None or is_new_map:
             if loss is None:
                 self._losses.append(loss := _Loss(last.stamp, stamp, last.corrections))
-            loss.end, loss.frames = stamp, loss.frames + 1
+            loss.end, loss.frames = stamp, loss.frames + (estimate.pose is None)
             loss.skips_motion |= is_new_map
         elif loss:
             loss.is_over = True
@@ -86,4 +86,5 @@ class Losses:
         after = (loss.start - (self._first_stamp or 0)) / NANOSECONDS
         seconds = (loss.end - loss.start) / NANOSECONDS
         frames = f"{loss.frames} frame" + "s" * (loss.frames != 1)
+        frames = frames if loss.frames else "between two frames"
         return f"tracking was lost {after:.2f} s in, for {seconds:.2f} s ({frames}), and {outcome}"
