@@ -1,5 +1,7 @@
 """Rigid motions as 4x4 matrices. Quaternions are x, y, z, w."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -21,9 +23,10 @@ def pose_from(position: Array, quaternion: Array) -> Array:
 
 
 def quaternion_of(pose: Array) -> Array:
-    vector = cv2.Rodrigues(np.ascontiguousarray(pose[:3, :3]))[0].ravel()
-    angle = np.linalg.norm(vector)
-    return np.r_[vector * np.sinc(angle / (2 * np.pi)) / 2, np.cos(angle / 2)]
+    vector = cv2.Rodrigues(np.ascontiguousarray(pose[:3, :3]))[0].ravel().tolist()
+    angle = math.hypot(*vector)
+    scale = math.sin(angle / 2) / angle if angle else 0.5
+    return np.array([*(each * scale for each in vector), math.cos(angle / 2)])
 
 
 def rotation_angle(rotation: Array) -> float:
