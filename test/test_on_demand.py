@@ -15,6 +15,7 @@ from superpoint_core import Extractor, InputError, Tracker
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.frontend.stereo_blocks import BlockSearch
+from superpoint_core.geometry.poses import rigid
 
 WALL = texture(np.random.default_rng(0), 500, 700)
 
@@ -82,6 +83,15 @@ def test_a_standing_camera_is_detected_now_and_then(extractor):
 def test_new_view_is_detected_in_time(extractor, images, longest):
     gaps = np.diff([*detections(tracked(images, extractor)), 20])
     assert 4 <= gaps.max() <= longest
+
+
+def test_circling_a_scene_is_new_view_though_it_stays_in_the_middle(extractor):
+    poses = (
+        rigid(cv2.Rodrigues(np.array([0, -x / 3.5, 0]))[0], np.array([x, 0, 0]))
+        for x in np.arange(25) * 0.03
+    )
+    images = (stage.render(stage.demo_room(), pose, SMALL)[0] for pose in poses)
+    assert np.diff([*detections(tracked(images, extractor)), 25]).max() <= 15  # 0.13 of the depth
 
 
 @pytest.mark.parametrize("last", [view(90, 60), view() * 0, view()[::-1], view()[:200]])

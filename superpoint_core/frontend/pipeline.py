@@ -171,25 +171,20 @@ class Frontend:
 
     def finish(self, extracted: Extracted) -> Result:
         """With `detect: auto`, only this half knows whether the network must run."""
-        start, (frame, images, views, _, number, mask) = perf_counter(), extracted
+        start, frame, images = perf_counter(), extracted.frame, extracted.images
         break_reason = self._break_before(frame)
         previous = None if break_reason else self._previous
         geometry = calibrated(frame, self.settings)
         hints = self._hints(geometry.camera)
         self._gyro.advance(frame.imu, previous.stamp if previous else None, frame.stamp)
+        views, late = extracted.views, 0.0  # seconds of extraction in this half
         tracked = None if views else self._follow(frame, images[0], previous, hints)
-        late = 0.0  # seconds of extraction in this half
         if not (tracked or views):
             before = perf_counter()
-            views, late = self._detect(frame, images, mask), perf_counter() - before
+            views, late = self._detect(frame, images, extracted.mask), perf_counter() - before
         if not self.settings.mask_body or break_reason not in ("", _LONG_GAP, _JUMP_BACK):
             self._body.forget()
-        if tracked is None:
-            if previous is None:
-                self._tracker.reset()
-            detected = self._body.without_body(views[0], None if self._peer else number)
-            with kernel_threads(self.settings.threads):
-                tracked, self._detected_stamp = self._tracker.update(detected, hints), frame.stamp
+        tracked = tracked or self._update(views[0], extracted, previous, hints)
         matches = tracked.matches
         self._gyro.judge(matches)
         after_tracking = perf_counter()
@@ -201,7 +196,7 @@ class Frontend:
             self._body.watch(
                 features, tracked.flow(), geometry.camera, frame.stamp, previous is None
             )
-        self._body.settle(number, self._mask_for(size_of(images[0])))
+        self._body.settle(extracted.number, self._mask_for(size_of(images[0])))
         dots = self._checks.about_dots(images[0], matches)
         concerns = self._reported([*geometry.concerns, dots, self._body.concern])
         index, self._count, self._previous = self._count, self._count + 1, frame
@@ -261,6 +256,16 @@ class Frontend:
         body, given = self._body.mask, self._mask_for(size_of(image))
         mask = body if body is not None and self.settings.mask_body else given
         return self._tracker.follow(image, mask, hints)
+
+    def _update(
+        self, features: Features, extracted: Extracted, previous: Frame | None, hints: Hints
+    ) -> Tracked:
+        if previous is None:
+            self._tracker.reset()
+        self._detected_stamp = extracted.frame.stamp
+        features = self._body.without_body(features, None if self._peer else extracted.number)
+        with kernel_threads(self.settings.threads):
+            return self._tracker.update(features, hints)
 
     def _extract(self, images: list[Array], mask: Array | None, turns: int) -> list[Features]:
         if turns:

@@ -1,5 +1,7 @@
 """When `detect: auto` runs the network. It counts frames and pixels, so a replay is repeatable."""
 
+import cmath
+
 import numpy as np
 
 from superpoint_core.arrays import Array
@@ -11,6 +13,7 @@ _PAUSE = 2  # frames that are detected without a try, after a collapse
 _LONGEST_RUN = 30  # frames
 # Since the last detection: the shift in focal lengths, the logarithm of the zoom, radians of roll.
 _MOST_SHIFT, _MOST_ZOOM, _MOST_ROLL = 0.16, 0.1, 0.16
+_MOST_PARALLAX = 0.02  # in focal lengths; it is all that shows of circling a thing
 _SAMPLES = 128
 
 
@@ -47,8 +50,12 @@ def _is_same_view(before: Array, after: Array, focal: float) -> bool:
     stride = len(before) // _SAMPLES + 1
     first, second = (each.view(np.complex64)[::stride, 0] for each in (before, after))
     middles = [complex(each.sum()) / len(each) for each in (first, second)]
-    first = first - middles[0]
-    with np.errstate(all="ignore"):
-        change = np.log(np.vdot(first, second) / np.vdot(first, first))
-    is_near = abs(middles[1] - middles[0]) < _MOST_SHIFT * focal
-    return bool(is_near and abs(change.real) < _MOST_ZOOM and abs(change.imag) < _MOST_ROLL)
+    first, second = first - middles[0], second - middles[1]
+    spread = complex(np.vdot(first, first))
+    factor = complex(np.vdot(first, second)) / spread if spread else 0
+    if not factor or not abs(middles[1] - middles[0]) < _MOST_SHIFT * focal:
+        return False
+    change, residuals = cmath.log(factor), second - factor * first
+    parallax = abs(np.vdot(residuals, residuals) / len(first)) ** 0.5
+    is_upright = abs(change.real) < _MOST_ZOOM and abs(change.imag) < _MOST_ROLL
+    return bool(is_upright and parallax < _MOST_PARALLAX * focal)

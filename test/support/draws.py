@@ -1,5 +1,7 @@
 """Made-up inputs, and seeded draws for property tests."""
 
+import os
+
 import cv2
 import numpy as np
 from hypothesis import settings
@@ -10,7 +12,7 @@ from superpoint_core.frontend.descriptors import normalised
 
 RANDOM = st.integers(0, 2**32).map(np.random.default_rng)
 SIDE, COUNT = st.integers(1, 70), st.integers(0, 70)
-some = settings(max_examples=40)
+some = settings(max_examples=int(os.environ.get("SUPERPOINT_EXAMPLES", 40)))
 
 
 def floats(rng, *shape):
