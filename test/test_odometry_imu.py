@@ -195,6 +195,18 @@ def test_a_wrong_imu_is_named_and_does_no_harm(fault):
     assert (estimates[-1].imu.state == "refused") != is_passing
 
 
+def setting_off(seconds):
+    return stroll(np.logaddexp(0, 6 * (seconds - 2.5)) / 6)
+
+
+@pytest.mark.parametrize("fault", ["degrees", "mount 15° off", "accelerometer's sign"])
+def test_a_fault_that_shows_only_after_a_standing_start_does_little_harm(fault):
+    (kind, spoil), stream = imus.FAULTS[fault], filmed(setting_off, 6)
+    errors, estimates = final_errors(spoil(imu_of(setting_off, 6)), stream, setting_off)
+    assert kinds(estimates) == {kind} and not estimates[-1].is_level
+    assert errors.max() < final_errors(None, stream, setting_off)[0].max() + 0.002
+
+
 @pytest.mark.parametrize(
     ("fault", "words", "value"),
     [("mount 15° off", "turned by (.*)°", 15), ("delay of 0.2 s", "add (.*) to imu_time", 0.2)],

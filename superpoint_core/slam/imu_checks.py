@@ -53,7 +53,7 @@ class ImuChecks:
 
     @property
     def is_credible(self) -> bool:
-        """The same, or else that they have been watched for a while and never seemed wrong."""
+        """The same, or else that they have been watched for a while without seeming wrong."""
         return self._comparison.is_credible
 
     def check(self, stamp: int) -> Concern | None:

@@ -39,8 +39,8 @@ class ImuComparison:
         self._judged_at, self._delay = -np.inf, 0.0
         self._suspected: Mismatch | None = None
         self._named: Mismatch | None = None
-        self._times = 0
-        self._gyroscope_follows = self._accelerometer_follows = self._was_watched = False
+        self._times, self._suspected_at = 0, -np.inf
+        self._gyroscope_follows = self._accelerometer_follows = self._is_clear = False
 
     @property
     def fault(self) -> Concern | None:
@@ -56,7 +56,7 @@ class ImuComparison:
 
     @property
     def is_credible(self) -> bool:
-        return self.is_confirmed or (self._was_watched and not self._times)
+        return self.is_confirmed or self._is_clear
 
     def add(self, time: float, world_from_imu: Array, world: int) -> None:
         sightings = self._sightings
@@ -106,10 +106,11 @@ class ImuComparison:
 
     def _conclude(self, found: Mismatch | None, cleared: bool, may_name: bool) -> None:
         before, self._suspected = self._suspected, found
-        self._was_watched |= may_name
         if found is None:
+            self._is_clear |= may_name and abs(self._judged_at - self._suspected_at) > _WINDOW
             self._named = None if cleared else self._named
             return
+        self._suspected_at, self._is_clear = self._judged_at, False
         is_again = before is not None and before.concern.kind == found.concern.kind
         self._times = self._times + 1 if is_again else 1
         is_explained, named = found.correction is not None, self._named

@@ -22,12 +22,14 @@ class InertialTrial:
         self._lost_at, self._start = lost_at, start
         self._state = state.cloned().placed(start, covariance)
 
-    def follow(self, readings: Readings, time: float, pose: Array, covariance: Array) -> bool:
+    def follow(
+        self, readings: Readings, time: float, pose: Array, covariance: Array, drift: Array
+    ) -> bool:
         """Takes a frame's pose in the new map, unless the IMU contradicts it."""
         expected = self._state.propagated(readings, time + self._state.offset).expectation()
         if not expected.prior.allows(pose, covariance):
             return False
-        self._state = expected.given(*expected.prior.combined(pose, covariance))
+        self._state = expected.given(*expected.prior.combined(pose, covariance)).drifted(drift)
         return True
 
     def outcome(self, pose: Array) -> tuple[InertialState, Array, Motion]:

@@ -24,6 +24,8 @@ _USUAL_INTERVAL, _SHORTEST_INTERVAL = 1 / 30, 1 / 240  # seconds
 # the new one is likely to be of someone's coat.
 _PATIENCE, _PATIENCE_AFTER_CROWD = 0.2, 2.0
 _TIED_PATIENCE_AFTER_CROWD = 0.5  # an IMU tells a coat from the room sooner
+# A map that starts from a sliver of the view is placed badly. It is tried again on the next frame.
+_VAGUE, _ATTEMPTS = 0.015, 6  # the first in metres
 _SOUGHT_FOR, _SOUGHT_EVERY = 30.0, 10  # seconds and frames, of a map that was replaced
 
 
@@ -33,6 +35,7 @@ class _Map:
     seen_at: float  # on the odometry's own clock
     number: int = 0  # of its world
     is_tied: bool = False  # to the lost one, by the IMU
+    attempt: int = 1  # at tying one
 
 
 class Odometry:
@@ -127,14 +130,15 @@ class Odometry:
         if not (trial and fix):
             self._trial = self._started(seen, lost) or trial
             return CameraEstimate()
-        self._update(trial, seen, fix)
-        local, patience = trial.local, _PATIENCE
-        if trial.is_tied and not self._inertial.follow_trial(
-            local.world_from_camera, local.covariance
-        ):
-            trial.is_tied = False
-            if lost.local.is_crowded:  # it is of someone's coat
-                self._trial = self._started(seen, lost)
+        local, patience, drift = trial.local, _PATIENCE, self._update(trial, seen, fix).drift
+        if trial.is_tied:
+            trial.is_tied = self._inertial.follow_trial(
+                local.world_from_camera, local.covariance, drift
+            )
+            is_vague = local.covariance[:3, :3].trace() > _VAGUE**2
+            is_of_a_coat = lost.local.is_crowded and not trial.is_tied
+            if is_of_a_coat or ((is_vague or not trial.is_tied) and trial.attempt < _ATTEMPTS):
+                self._trial = self._started(seen, lost, trial.attempt + 1)
                 return CameraEstimate()
         if lost.local.is_crowded:
             patience = _TIED_PATIENCE_AFTER_CROWD if trial.is_tied else _PATIENCE_AFTER_CROWD
@@ -150,7 +154,7 @@ class Odometry:
         self._takeovers += 1
         return self._placed(motion, fix.inliers)
 
-    def _started(self, seen: Observations, lost: _Map | None) -> _Map | None:
+    def _started(self, seen: Observations, lost: _Map | None, attempt: int = 1) -> _Map | None:
         if np.count_nonzero(seen.has_depth) < FEWEST_INLIERS:
             return None
         if not (lost and (bridge := self._inertial.bridge())):
@@ -158,7 +162,7 @@ class Odometry:
         pose = lost.local.world_from_camera @ bridge.start_from_camera
         local = LocalMap(seen, self._shutter, pose)
         self._inertial.start_trial(pose, local.covariance)
-        return _Map(local, self._clock, is_tied=True)
+        return _Map(local, self._clock, is_tied=True, attempt=attempt)
 
     def _adopt(self, new: _Map, inliers: int) -> CameraEstimate:
         self._maps += 1

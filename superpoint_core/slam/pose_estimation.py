@@ -21,6 +21,7 @@ _MOST_PIXEL_NOISE = 7.5  # matches by chance, in the search's window, err by mor
 _MOST_ROTATION_SIGMA = np.radians(3)
 _UNEXPECTED_CHI2, _UNEXPECTED_NEIGHBOURHOOD = 14.0, 16.0  # against an IMU's prior
 _WEIGHT_OF_UNEXPECTED = 0.002
+_HARMLESS_SHARE = 0.2  # of unexpected matches, which the robust fit copes with unaided
 _FREE_VARIANCE = 1e4  # of a pose that has no prior
 _MOST_DEPTH_ERROR = 0.1  # as the logarithm of a ratio
 _TELLING_DISPARITY = 4.0  # px
@@ -91,24 +92,33 @@ def estimate_pose(
         return None
     records, state = landmarks.records, expected.last.copy()
     state["camera_from_world"] = expected.camera_from_world
-    _weigh_votes(records, seen, candidates, expected)
+    unexpected = _weigh_votes(records, seen, candidates, expected)
     share = kernels.find_consensus(records, seen.records, candidates, state)
     if share < max(_LEAST_CONSENSUS, _FEWEST_AGREEING / len(candidates)):
         return None
-    fix = _refined(records, seen, landmarks.match_in_view(seen, tracked, state), expected, state)
+    matches = landmarks.match_in_view(seen, tracked, state)
+    if unexpected > _HARMLESS_SHARE:
+        _weigh_votes(records, seen, matches, expected)
+    else:
+        kernels.weigh_votes(records, seen.records, matches)
+    fix = _refined(records, seen, matches, expected, state)
     return fix if fix and _is_sound(records, seen, fix) else None
 
 
-def _weigh_votes(records: Array, seen: Observations, matches: Array, expected: Expectation) -> None:
-    """What is not where the IMU expects it has little say, however much of the view it fills."""
+def _weigh_votes(
+    records: Array, seen: Observations, matches: Array, expected: Expectation
+) -> float:
+    """What is not where the IMU expects it has little say. Returns the share of such matches."""
     kernels.weigh_votes(records, seen.records, matches)
-    if expected.by_imu and expected.by_imu.is_sharp:
-        kernels.score_matches(records, seen.records, matches, expected.imu_prior)
-        unexpected = kernels.score_neighbourhoods(seen.records, matches) > _UNEXPECTED_NEIGHBOURHOOD
-        unexpected |= matches["chi2"] > _UNEXPECTED_CHI2
-        weights = matches["weight"]
-        weights[unexpected] *= _WEIGHT_OF_UNEXPECTED
-        weights /= weights.mean()
+    if not (expected.by_imu and expected.by_imu.is_sharp and len(matches)):
+        return 0.0
+    kernels.score_matches(records, seen.records, matches, expected.imu_prior)
+    unexpected = kernels.score_neighbourhoods(seen.records, matches) > _UNEXPECTED_NEIGHBOURHOOD
+    unexpected |= matches["chi2"] > _UNEXPECTED_CHI2
+    weights = matches["weight"]
+    weights[unexpected] *= _WEIGHT_OF_UNEXPECTED
+    weights *= len(weights) / weights.sum()
+    return np.count_nonzero(unexpected) / len(matches)
 
 
 def _refined(
@@ -124,7 +134,6 @@ def _refined(
         return kernels.score_neighbourhoods(seen.records, matches) > _MOVING_CHI2
 
     state["readout_rotation"] = prior["readout_rotation"]
-    _weigh_votes(records, seen, matches, expected)
     refine(0)
     matches["weight"][find_moving()] *= _WEIGHT_OF_MOVING
     refine(2)

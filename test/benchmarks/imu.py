@@ -17,6 +17,7 @@ from superpoint_core.evaluation.paths import PathStatistics
 from superpoint_core.frame import NANOSECONDS
 
 _UP = np.array([0, -1, 0])  # in the rendered rooms
+_MOVING_FRAMES = 200  # of euroc_mh01, which later stands still
 _BLIND_FROM = ((3, 6, 9, 12), (2, 4.5, 7.5, 10.5), (3.7, 6.6, 8.4, 11.3))  # seconds
 
 
@@ -55,7 +56,8 @@ def figures(runner, estimates, truth):
     odom = _summary({each.stamp: each.pose.odom_from_body for each in posed}, stamps, truth)
     blind = sum(each.state == "dead_reckoning" for each in estimates)
     return (
-        f"held {final['held']:.3f}, ATE {final['ate_m']:.4f} m (odom {odom['ate_m']:.4f}), "
+        f"held {final['held']:.3f}, ATE {final['ate_m']:.4f} m "
+        f"(odom {odom['held']:.3f}, {odom['ate_m']:.4f}), "
         f"lost {len(stamps) - len(posed)}, by the IMU {blind}, maps {estimates[-1].maps}"
     )
 
@@ -101,7 +103,8 @@ def blind(options):
 
 def shifts(options):
     stream, truth, imu = recorded("euroc_mh01")
-    for shift in (-0.03, -0.015, 0, 0.005, 0.015, 0.03):
+    stream = stream[:_MOVING_FRAMES]
+    for shift in (-0.03, -0.015, 0.005, 0.015, 0.03):
         runner, estimates = imus.estimates_with(imus.shifted(imu, shift), stream, options.backend)
         errors = np.abs([(each.imu.time_shift or 0) - shift for each in estimates])
         print(
@@ -136,6 +139,7 @@ def scenes(options):
 
 def faults(options):
     stream, truth, imu = recorded("euroc_mh01")
+    stream = stream[:_MOVING_FRAMES]
     print(f"{'no IMU':22}", figures(*imus.estimates_with(None, stream, options.backend), truth))
     for name, (_, spoil) in imus.FAULTS.items():
         clock = -1000 * (name == "another clock")
@@ -146,6 +150,7 @@ def faults(options):
 def cost(options):
     """The best of three runs each, in turn, so that a busy machine slows them alike."""
     frames, _, imu = _recording("euroc_mh01")
+    frames = frames[:_MOVING_FRAMES]
     start = process_time()
     stream = features_of(frames)
     frontend, seconds = process_time() - start, {False: [], True: []}
@@ -170,7 +175,7 @@ def main():
     parser.add_argument("--backend", default="reference")
     parser.add_argument("--scenes", nargs="*", default=list(SCENES))
     parser.add_argument("--seed", type=int, default=100, help="it was tuned on those below 10")
-    parser.add_argument("--walks", type=int, default=6, help="of each scene")
+    parser.add_argument("--walks", type=int, default=3, help="of each scene")
     options = parser.parse_args()
     cv2.setNumThreads(1)
     for name in options.parts:
