@@ -23,19 +23,8 @@ test: .venv/.tests lint
 test-arm:
 	test/emulate_arm.sh $(ARGS)
 
-# The kernels' tests under AddressSanitizer, in the plain build and in this CPU's own.
-SANITIZED := -std=c++17 -O1 -g -fPIC -shared -fno-strict-aliasing \
-	-fsanitize=address,undefined -fno-sanitize-recover=all
-UNDER_SANITIZER := ASAN_OPTIONS=detect_leaks=0 \
-	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)"
 test-memory: .venv/.tests
-	for target in "" -march=native; do \
-		$(CXX) $(SANITIZED) $$target superpoint_core/native/kernels/*.cpp -o .venv/checked.so && \
-		$(UNDER_SANITIZER) SUPERPOINT_KERNELS=.venv/checked.so \
-			$(BIN)/python -m pytest -s test/test_kernels*.py || exit 1; \
-	done
-	$(CXX) $(SANITIZED) superpoint_core/native/odometry/*.cpp -o .venv/checked.so
-	$(UNDER_SANITIZER) $(BIN)/python -m pytest -s test/test_odometry.py --odometry-library .venv/checked.so
+	test/check_memory.sh $(BIN)/python
 
 lint: .venv/.tests
 	$(BIN)/ruff check .
