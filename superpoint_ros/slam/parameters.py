@@ -13,6 +13,8 @@ from superpoint_core.sources.rigs import given_calibration
 from superpoint_ros.overrides import given_parameters
 from superpoint_ros.parameters import Parameters
 
+_CAMERA_FILES = ("calibration", "right_calibration")
+
 
 @dataclass(frozen=True)
 class BackendParameters:
@@ -27,7 +29,7 @@ def declare_parameters(node: Node) -> BackendParameters:
     kept = {name: value for name, value in given.items() if name in own or name not in frontends}
     settings = Parameters(node, SlamSettings, kept, own).settings
     transport = {name: value for name, value in given.items() if name.endswith("_reliability")}
-    files = {name: given[name] for name in ("calibration", "right_calibration") if name in given}
+    files = {name: value for name, value in given.items() if name in _CAMERA_FILES}
     cameras = None
     try:
         cameras = None if settings.imu == "off" else given_calibration(RigSettings.parse(files))
