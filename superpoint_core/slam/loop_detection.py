@@ -15,6 +15,7 @@ _AGREEING_STEPS = 0.5  # between two poses for one node
 _SHORT_PATH_METRES, _SHORT_PATH_STEPS = 4.0, 8  # over which the odometry has hardly drifted
 _RETRIEVED = 2
 _CORRELATED_LINKS = 4  # so many in a row share the errors of their keyframes' depths
+_REDUNDANT_DISCOUNT = 16  # the odometry's own landmarks have often said the same already
 _MOST_REVISITS, _MOST_IDLE_NODES, _MOST_LINKS = 4, 4, 64
 _SURELY_SEEN_STEPS = 1.2  # a keyframe this near should be recognised
 _LEAST_EVIDENCE = -3.0  # so that a long doubtful stretch does not outweigh a good one for ever
@@ -33,7 +34,8 @@ class Link:
     step: float  # metres
 
     def edge(self, loop: int, is_redundant: bool = False) -> Array:
-        pose, covariance = self.found.world_from_camera, _CORRELATED_LINKS * self.found.covariance
+        discount = _REDUNDANT_DISCOUNT if is_redundant else _CORRELATED_LINKS
+        pose, covariance = self.found.world_from_camera, discount * self.found.covariance
         edge = edge_of(self.earlier, self.later, pose, covariance, loop, self.found.inliers)
         edge["is_redundant"] = is_redundant
         return edge

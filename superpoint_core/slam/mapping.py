@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.frame import NANOSECONDS
 from superpoint_core.frontend.features import Features
 from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
 from superpoint_core.slam.camera_estimate import CameraEstimate
@@ -23,6 +24,7 @@ _RECENT_STEPS = 8.0  # of travel; the odometry knows more of those keyframes tha
 _COVERED_BY_RECENT, _COVERED_BY_LINKED = 0.8, 1.0  # steps
 # A revisit that awaits its confirmation, and a new piece, are looked at more often.
 _EAGER_STEPS, _EAGER_NODES, _PATIENT_FRAMES = 0.5, 6, 30
+_USUAL_SPEED = 1.0  # m/s
 _KEPT_ANCHORS, _MOST_ABANDONED_NODES = 8, 12
 
 
@@ -45,7 +47,7 @@ class Mapper:
         self._chain = int(graph.nodes["chain"].max(initial=-1))
         self._recent = deque[tuple[int, float]]()  # keyframes, each with the travel up to it
         self._travel, self._step = 0.0, step_of(0)
-        self._looks = self._frames_since_look = 0
+        self._stamp = self._looks = self._frames_since_look = 0
 
     @property
     def anchor(self) -> Anchor | None:
@@ -63,7 +65,7 @@ class Mapper:
 
     def add(self, stamp: int, features: Features, odometry: CameraEstimate) -> Link | None:
         """Takes a frame that has a pose. Gives the link to known ground that it made, if any."""
-        is_new_node = self._follow(stamp, odometry)
+        is_new_node, self._stamp = self._follow(stamp, odometry), stamp
         if odometry.inertial and odometry.inertial.bridge:  # only links can mend what it missed
             self._forget_recent()
         anchor, self._frames_since_look = self.anchor, self._frames_since_look + 1
@@ -106,7 +108,7 @@ class Mapper:
         if known and step is not None and self._was_only_hidden(known, step):
             self._abandon_piece()
             self._hang(odometry, known.node, known.leg.then(step, np.zeros((6, 6))))
-        elif last and motion and not self._is_leap(odometry):
+        elif last and motion and not self._is_leap(stamp, odometry):
             leg = last.leg.then(motion.previous_from_camera, motion.drift)
             self._hang(odometry, last.node, leg)
         elif known and step is not None and not motion:  # it has found its landmarks again
@@ -117,11 +119,12 @@ class Mapper:
             return True
         return False
 
-    def _is_leap(self, odometry: CameraEstimate) -> bool:
+    def _is_leap(self, stamp: int, odometry: CameraEstimate) -> bool:
         """The odometry has recognised landmarks far from the last pose, or some that look alike."""
         assert odometry.motion
         metres = np.linalg.norm(odometry.motion.previous_from_camera[:3, 3])
-        is_far = metres > max(NEARBY_METRES, FARTHEST_STEPS * self._step)
+        driven = _USUAL_SPEED * max(stamp - self._stamp, 0) / NANOSECONDS
+        is_far = metres > driven + max(NEARBY_METRES, FARTHEST_STEPS * self._step)
         return bool(is_far and not odometry.inertial)
 
     def _start_piece(self, stamp: int, odometry: CameraEstimate) -> None:
