@@ -39,7 +39,7 @@ class ImuComparison:
         self._judged_at, self._delay = -np.inf, 0.0
         self._suspected: Mismatch | None = None
         self._named: Mismatch | None = None
-        self._times, self._suspected_at = 0, -np.inf
+        self._times, self._suspected_at, self._confirmed_at = 0, -np.inf, np.inf
         self._gyroscope_follows = self._accelerometer_follows = self._is_clear = False
 
     @property
@@ -95,6 +95,9 @@ class ImuComparison:
             found = forces.mismatch()
             self._accelerometer_follows |= found is None and forces.confirm()
             cleared = self._is_cleared(rotations, forces)
+        self._confirmed_at = min(self._confirmed_at, now) if self.is_confirmed else np.inf
+        if found and now - self._confirmed_at < _WINDOW:  # the first motion was too slight to tell
+            self._gyroscope_follows = self._accelerometer_follows = False
         self._conclude(found, cleared, np.diff(times)[usable].sum() >= _WINDOW_TO_NAME)
 
     def _is_cleared(self, rotations: Rotations, forces: Accelerations) -> bool:
