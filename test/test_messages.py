@@ -49,6 +49,8 @@ def test_the_core_rosidl_and_the_release_agree_on_each_type(name):
     [
         ("msg/TrackingState", "98ae0486ff36abc61aac2edabfcfc64c3a9900c775ef8f5b9617324f758e1003"),
         ("srv/SetPose", "e32984538f4a6f83808290d57a1ce1f646cd7fce6246c99b89ba76087d55d0a8"),
+        ("msg/LoopClosure", "dafa4308cb95efc9943024a49ce15c6b7a6114023f7613cd785ebe326b1d150a"),
+        ("srv/SaveMap", "c7aa181df35151b2ca8fc78dbb961f58621aaa52154e1a50a6bb69abaa12b0b3"),
     ],
 )
 def test_the_back_ends_types_are_the_released_ones(name, digest):
