@@ -104,10 +104,12 @@ class InertialFilter:
         assert self._state and self._last_pose is not None
         self._trial = InertialTrial(self._state, self._last_pose, pose, covariance)
 
-    def follow_trial(self, pose: Array, covariance: Array, drift: Array) -> bool:
+    def follow_trial(self, pose: Array, covariance: Array, drift: Array, is_wary: bool) -> bool:
         """Whether the new map's motion is the one that the IMU has measured."""
         readings, trial = self._stream.readings, self._trial
-        return trial is not None and trial.follow(readings, self._time, pose, covariance, drift)
+        return trial is not None and trial.follow(
+            readings, self._time, pose, covariance, drift, is_wary
+        )
 
     def adopt_trial(self, pose: Array) -> tuple[Array, Motion]:
         """How the new map must be moved, and the motion since the lost map's last frame."""

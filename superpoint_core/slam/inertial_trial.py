@@ -23,11 +23,17 @@ class InertialTrial:
         self._state = state.cloned().placed(start, covariance)
 
     def follow(
-        self, readings: Readings, time: float, pose: Array, covariance: Array, drift: Array
+        self,
+        readings: Readings,
+        time: float,
+        pose: Array,
+        covariance: Array,
+        drift: Array,
+        is_wary: bool,
     ) -> bool:
         """Takes a frame's pose in the new map, unless the IMU contradicts it."""
         expected = self._state.propagated(readings, time + self._state.offset).expectation()
-        if not expected.prior.allows(pose, covariance):
+        if not expected.prior.allows(pose, covariance, is_wary):
             return False
         self._state = expected.given(*expected.prior.combined(pose, covariance)).drifted(drift)
         return True

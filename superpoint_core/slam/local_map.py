@@ -17,6 +17,8 @@ _TRACK_MEMORY = 30  # frames; the most that a track may skip
 _FEWEST_TO_RECOGNISE = 40  # inliers, where neither tracks nor the last frame lead to the pose
 _NEW_SHARE = 0.2  # of the points with depth, from which on they become landmarks
 _CROWDED_SHARE = 0.3  # of the matches that move
+_CROWD_MEMORY = 0.5  # seconds
+_LEAST_TRUSTED_SHARE, _MOST_NOISE_RISE = 0.2, 2.0
 # In seconds: a landmark's trust stops growing; one that moved starts again, and is on probation.
 _FULL_TRUST, _RESTART_AFTER, _PROBATION = 0.6, 0.7, 0.5
 _LONGEST_CREDIT = 0.25  # that one frame gives
@@ -42,6 +44,7 @@ class LocalMap:
         self._add_landmarks(seen, np.flatnonzero(seen.has_depth))
         self.tracked_seconds = 0.0
         self.is_crowded = False  # much of what the last frame saw was moving
+        self._crowded_at = -np.inf
 
     @property
     def world_from_camera(self) -> Array:
@@ -51,6 +54,11 @@ class LocalMap:
     def covariance(self) -> Array:
         """Of that pose, among the landmarks."""
         return self._state["covariance"][:6, :6]
+
+    @property
+    def was_crowded(self) -> bool:
+        """Of late. After a frame without a pose, a crowd is not matched, and so is not noticed."""
+        return self.tracked_seconds - self._crowded_at < _CROWD_MEMORY
 
     def points(self) -> Array:
         """(N, 3) in its world, without those that moved."""
@@ -92,6 +100,7 @@ class LocalMap:
         self._step = fix.state["camera_from_world"] @ inverse(before["camera_from_world"])
         self._shutter.learn(vector_of(self._step)[3:], seconds, fix.state)
         self.is_crowded = bool(fix.are_moving.mean() > _CROWDED_SHARE)
+        self._crowded_at = self.tracked_seconds if self.is_crowded else self._crowded_at
         motion = self._motion(before, fix)
         self._update_landmarks(seen, fix, min(seconds, _LONGEST_CREDIT))
         return motion
@@ -110,12 +119,14 @@ class LocalMap:
         guess = pose_from_vector(vector_of(self._step @ self._state["camera_from_world"]))
         expected = Expectation(self._state, guess, self._shutter, seconds)
         fix = estimate_pose(self._landmarks, seen, candidates, tracked, expected)
-        if not (fix and self.is_crowded and self.tracked_seconds > _FULL_TRUST):
+        is_crowded = self.was_crowded if prior else self.is_crowded
+        if not (fix and is_crowded and self.tracked_seconds > _FULL_TRUST):
             return fix
         # What moved may now fill the view, and would agree with itself.
         used = fix.matches["landmark"][fix.are_inliers]
         stood = self._landmarks.records["trust"][used] > 0
         if prior:  # only the room may overrule the IMU
+            stood &= self._is_of_the_room(fix)
             stood &= self._landmarks.records["moving_for"][used] == 0
         return fix if stood.sum() >= max(FEWEST_INLIERS, len(used) / 2 if prior else 0) else None
 
@@ -130,14 +141,22 @@ class LocalMap:
         guess = inverse(prior.world_from_camera)
         expected = Expectation(self._state, guess, self._shutter, seconds, prior)
         fix = estimate_pose(self._landmarks, seen, candidates, tracked, expected)
-        if fix is None and self.is_crowded:
-            # The room shows only through gaps, and no part of it for two frames in a row.
-            in_view = self._landmarks.match_in_view(seen, tracked, expected.imu_prior)
-            fix = estimate_pose(self._landmarks, seen, in_view, tracked, expected)
-        if fix and self.is_crowded:
-            trust = self._landmarks.records["trust"][fix.matches["landmark"][fix.are_inliers]]
-            return fix if np.count_nonzero(trust > 0) >= FEWEST_INLIERS else None
-        return fix
+        if not self.was_crowded or (fix and self._is_of_the_room(fix)):
+            return fix
+        # The room shows only through gaps, and no part of it for two frames in a row.
+        in_view = self._landmarks.match_in_view(seen, tracked, expected.imu_prior)
+        in_view = in_view[self._landmarks.records["trust"][in_view["landmark"]] > 0]
+        fix = estimate_pose(self._landmarks, seen, in_view, tracked, expected)
+        return fix if fix and self._is_of_the_room(fix) else None
+
+    def _is_of_the_room(self, fix: Fix) -> bool:
+        """In a crowd, where an IMU's pose is better than a doubtful one."""
+        trust = self._landmarks.records["trust"][fix.matches["landmark"][fix.are_inliers]]
+        if np.count_nonzero(trust > 0) < max(FEWEST_INLIERS, _LEAST_TRUSTED_SHARE * len(trust)):
+            return False
+        # Where few points stand, a sudden rise of the noise means that movers got into the fit.
+        limit = max(_MOST_NOISE_RISE * self._state["pixel_noise"], _FIRST_PIXEL_NOISE)
+        return bool(fix.inliers > len(fix.matches) / 2 or fix.state["pixel_noise"] < limit)
 
     def _motion(self, before: Array, fix: Fix) -> Motion:
         previous_from_camera = inverse(self._step)

@@ -133,10 +133,10 @@ class Odometry:
         local, patience, drift = trial.local, _PATIENCE, self._update(trial, seen, fix).drift
         if trial.is_tied:
             trial.is_tied = self._inertial.follow_trial(
-                local.world_from_camera, local.covariance, drift
+                local.world_from_camera, local.covariance, drift, lost.local.was_crowded
             )
             is_vague = local.covariance[:3, :3].trace() > _VAGUE**2
-            is_of_a_coat = lost.local.is_crowded and not trial.is_tied
+            is_of_a_coat = lost.local.was_crowded and not trial.is_tied
             if is_of_a_coat or ((is_vague or not trial.is_tied) and trial.attempt < _ATTEMPTS):
                 self._trial = self._started(seen, lost, trial.attempt + 1)
                 return CameraEstimate()

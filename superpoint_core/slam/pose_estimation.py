@@ -97,32 +97,35 @@ def estimate_pose(
     if share < max(_LEAST_CONSENSUS, _FEWEST_AGREEING / len(candidates)):
         return None
     matches = landmarks.match_in_view(seen, tracked, state)
-    if unexpected > _HARMLESS_SHARE:
-        _weigh_votes(records, seen, matches, expected)
-    else:
-        kernels.weigh_votes(records, seen.records, matches)
-    fix = _refined(records, seen, matches, expected, state)
+    is_gated = unexpected.mean() > _HARMLESS_SHARE
+    unexpected = _weigh_votes(records, seen, matches, expected if is_gated else None)
+    fix = _refined(records, seen, matches, unexpected, expected, state)
     return fix if fix and _is_sound(records, seen, fix) else None
 
 
 def _weigh_votes(
-    records: Array, seen: Observations, matches: Array, expected: Expectation
-) -> float:
-    """What is not where the IMU expects it has little say. Returns the share of such matches."""
+    records: Array, seen: Observations, matches: Array, expected: Expectation | None
+) -> Array:
+    """What is not where an IMU expects it has little say. Returns which matches those are."""
     kernels.weigh_votes(records, seen.records, matches)
-    if not (expected.by_imu and expected.by_imu.is_sharp and len(matches)):
-        return 0.0
+    if not (expected and expected.by_imu and expected.by_imu.is_sharp and len(matches)):
+        return np.zeros(len(matches), bool)
     kernels.score_matches(records, seen.records, matches, expected.imu_prior)
     unexpected = kernels.score_neighbourhoods(seen.records, matches) > _UNEXPECTED_NEIGHBOURHOOD
     unexpected |= matches["chi2"] > _UNEXPECTED_CHI2
     weights = matches["weight"]
     weights[unexpected] *= _WEIGHT_OF_UNEXPECTED
     weights *= len(weights) / weights.sum()
-    return np.count_nonzero(unexpected) / len(matches)
+    return unexpected
 
 
 def _refined(
-    records: Array, seen: Observations, matches: Array, expected: Expectation, state: Array
+    records: Array,
+    seen: Observations,
+    matches: Array,
+    unexpected: Array,
+    expected: Expectation,
+    state: Array,
 ) -> Fix | None:
     """First by the votes, which settle what moves; then by all that stands, each for its worth."""
     prior = expected.prior(state["camera_from_world"])
@@ -142,7 +145,7 @@ def _refined(
             return None
         prior = expected.imu_prior
     are_moving = find_moving()
-    matches["weight"] = ~are_moving & (records["trust"][matches["landmark"]] >= 0)
+    matches["weight"] = ~(are_moving | unexpected) & (records["trust"][matches["landmark"]] >= 0)
     refine(2)
     return Fix(state, matches, are_moving, by_imu is not None)
 

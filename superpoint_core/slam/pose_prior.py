@@ -8,6 +8,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
 
 _MOST_CHI2 = 40.0  # for six degrees of freedom; real errors have long tails
+_MOST_CHI2_IF_WARY = 8.0  # where a wrong pose is likely, and refusing a right one costs little
 _SHARP = 0.05  # metres and radians
 
 
@@ -24,10 +25,11 @@ class PosePrior:
     def error_of(self, world_from_camera: Array) -> Array:
         return vector_of(inverse(self.world_from_camera) @ world_from_camera)
 
-    def allows(self, world_from_camera: Array, covariance: Array) -> bool:
+    def allows(self, world_from_camera: Array, covariance: Array, is_wary: bool = False) -> bool:
         """Whether a pose that was measured without it can be the same."""
         error = self.error_of(world_from_camera)
-        return bool(error @ np.linalg.solve(self.covariance + covariance, error) < _MOST_CHI2)
+        limit = _MOST_CHI2_IF_WARY if is_wary else _MOST_CHI2
+        return bool(error @ np.linalg.solve(self.covariance + covariance, error) < limit)
 
     def combined(self, world_from_camera: Array, covariance: Array) -> tuple[Array, Array]:
         """With a pose that was measured without it."""
