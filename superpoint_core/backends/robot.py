@@ -120,9 +120,9 @@ class Robot:
             is_level=camera.is_level if camera.stored_map == "found" else frames.is_level,
             imu=camera.imu,
         )
-        self.prediction = camera.inertial and Prediction(
-            estimate, camera.inertial.predict, body_from_camera, self._plane is not None
-        )
+        self.prediction, planar = None, self._plane is not None
+        if inertial := camera.inertial:
+            self.prediction = Prediction(estimate, inertial.predict, body_from_camera, planar)
         return estimate
 
     @property

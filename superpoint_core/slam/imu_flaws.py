@@ -33,7 +33,7 @@ class ImuFlaws:
         if readings.times[-1] < self._scanned:  # the clock started again
             self._flaws.clear()
             self._scanned = -np.inf
-        new = readings.times.searchsorted(self._scanned, "right")
+        new = int(readings.times.searchsorted(self._scanned, "right"))
         if new == len(readings):
             return
         first = max(new - _PINNED, 0)

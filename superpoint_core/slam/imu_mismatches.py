@@ -195,7 +195,7 @@ class Accelerations:
         self._seen, self._by_axis = changes[:, :3], changes[:, 3:].reshape(-1, 3, 3)
         self._measured = self._by_axis.sum(axis=2)
         if not is_metric:
-            self._seen = self._seen * _size(self._measured) / max(_size(self._seen), 1e-9)
+            self._seen = self._seen * _size(self._measured) / max(float(_size(self._seen)), 1e-9)
         self._motion = float(_size(self._seen))
         self._allowed = _FORCE_NOISE + _FORCE_SHARE * self._motion
         self._as_it_is = self._misfit(np.eye(3))

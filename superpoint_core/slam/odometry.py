@@ -192,4 +192,6 @@ class Odometry:
 
 
 def _motion_over(bridge: Reckoning | None) -> Motion | None:
-    return bridge and Motion(bridge.start_from_camera, bridge.covariance, bridge.covariance)
+    if bridge is None:
+        return None
+    return Motion(bridge.start_from_camera, bridge.covariance, bridge.covariance)
