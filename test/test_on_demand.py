@@ -1,5 +1,6 @@
 """`detect: auto`: when the network runs, and what the frames between its runs hold."""
 
+import json
 from dataclasses import replace
 from functools import cache
 
@@ -15,6 +16,7 @@ from superpoint_core import Extractor, InputError, Tracker
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.frontend.stereo_blocks import BlockSearch
+from superpoint_core.frontend.tracking import StreamTracker
 from superpoint_core.geometry.poses import rigid
 
 WALL = texture(np.random.default_rng(0), 500, 700)
@@ -161,3 +163,27 @@ def test_the_body_is_found_between_the_network_s_runs():
     assert results[6].found_mask is not None
     assert share_on(silhouette("deck 0.3", SMALL.size), results[-1].features) < 0.02
     assert sum(result.features.is_detected for result in results) < 7
+
+
+def test_bench_runs_the_front_end_in_the_mode_that_it_is_given(cli, tmp_path, monkeypatch):
+    followed, follow = [], StreamTracker.follow
+    monkeypatch.setattr(
+        StreamTracker, "follow", lambda *given: followed.append(1) or follow(*given)
+    )
+    path = tmp_path / "bench.json"
+    cli(
+        "bench",
+        "--frames",
+        2,
+        "--peers",
+        "orb",
+        "--size",
+        "160x120",
+        "--detect",
+        "auto",
+        "--json",
+        path,
+    )
+    report = json.loads(path.read_text())
+    ratio = report["frontend"]["cpu_ms"] / report["results"]["orb"]["cpu_ms"]
+    assert followed and report["frontend"]["cpu_over_orb"] == pytest.approx(ratio, rel=0.01)

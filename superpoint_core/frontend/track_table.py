@@ -50,7 +50,7 @@ class TrackTable:
         self._tracks: Array = np.zeros(0, TRACK)
         self._references: Array = np.zeros((0, REFERENCE_BYTES), np.uint8)
         self._descriptors: Array = np.zeros((0, 0), np.float32)  # of the lost tracks
-        self._slots = _NO_ROWS  # of the latest frame's points
+        self._slots: Array = _NO_ROWS  # of the latest frame's points
 
     def forget_lost(self) -> None:
         missed = self._tracks["missed"]
