@@ -213,7 +213,7 @@ def test_the_second_ctrl_c_ends_a_hang_with_the_files_whole(cli, tmp_path, monke
         return call(worker, *arguments)
 
     monkeypatch.setattr(process.WorkerProcess, "call", hanging)
-    cli("slam", "demo", "--backend", "orbslam3", "--out", tmp_path, status=130)
+    cli("slam", "demo", "--backend", "orbslam3", "--imu", "off", "--out", tmp_path, status=130)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert "back-end hung" in summary["notes"][-1] and not summary["complete"]
     assert len(read_results(tmp_path / "results")[0]) == summary["frames"] == 4

@@ -136,8 +136,10 @@ def draw(held, path):
     axes, rows = figure.add_subplot(ylabel="share of frames held"), np.arange(len(held["ours"]))
     for place, (name, (label, colour)) in enumerate(VARIANTS.items()):
         mean, least, most = np.array(list(held[name].values())).T
-        spread = np.abs([mean - least, most - mean])
+        spread = np.abs([mean - least, most - mean]) if (most > least).any() else None
         axes.bar(rows + (place - 1) * 0.28, mean, 0.26, yerr=spread, label=label, color=colour)
+        for row in rows[np.isnan(mean)]:
+            axes.text(row + (place - 1) * 0.28, 0.02, "not run", rotation=90, ha="center", size=8)
     names = [row.replace("/", "\n1 frame in ", 1).replace("/", "\n") for row in held["ours"]]
     axes.set_xticks(rows, names, fontsize=8)
     axes.spines[["top", "right"]].set_visible(False)
