@@ -197,7 +197,13 @@ def test_a_crash_or_a_hang_keeps_the_poses_so_far(cli, tmp_path, monkeypatch, nu
     assert len(read_trajectory(tmp_path / "poses.tum").poses) == 3
 
 
-def test_the_second_ctrl_c_ends_a_hang_with_the_files_whole(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("call_name", "frames", "poses", "note"),
+    [("track_points", 4, 3, "back-end hung"), ("map_points", 1, 1, "corrections are missing")],
+)
+def test_the_second_ctrl_c_ends_a_hang_with_the_files_whole(
+    cli, tmp_path, monkeypatch, call_name, frames, poses, note
+):
     call, calls = process.WorkerProcess.call, []
 
     def press_twice():
@@ -206,8 +212,8 @@ def test_the_second_ctrl_c_ends_a_hang_with_the_files_whole(cli, tmp_path, monke
             os.kill(os.getpid(), signal.SIGINT)
 
     def hanging(worker, *arguments):
-        calls.append(arguments)
-        if len(calls) == 6:
+        calls.append(arguments[0])
+        if arguments[0] == call_name and calls.count(call_name) == frames:
             os.kill(worker._process.pid, signal.SIGSTOP)
             threading.Thread(target=press_twice).start()
         return call(worker, *arguments)
@@ -215,10 +221,10 @@ def test_the_second_ctrl_c_ends_a_hang_with_the_files_whole(cli, tmp_path, monke
     monkeypatch.setattr(process.WorkerProcess, "call", hanging)
     cli("slam", "demo", "--backend", "orbslam3", "--imu", "off", "--out", tmp_path, status=130)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert "back-end hung" in summary["notes"][-1] and not summary["complete"]
-    assert len(read_results(tmp_path / "results")[0]) == summary["frames"] == 4
+    assert note in summary["notes"][-1] and not summary["complete"]
+    assert len(read_results(tmp_path / "results")[0]) == summary["frames"] == frames
     for name in ("trajectory.tum", "odometry.tum"):
-        assert len(read_trajectory(tmp_path / name).poses) == 3
+        assert len(read_trajectory(tmp_path / name).poses) == poses
 
 
 def test_closing_ends_a_frame_that_hangs_in_another_thread():

@@ -75,6 +75,8 @@ class PathRun(ReplayRun):
         self._topics.add(estimate, result.frame_id)
         if result.grey.size:
             self._topics.add_image(result, self._painter)
+
+    def _show_map(self, result: Result) -> None:
         if self._topics.is_map_due:
             self._update_map()
             self._topics.add_map(result.stamp, self._points, self._poses)

@@ -148,7 +148,11 @@ class ReplayRun(ABC):
                 self._statistics.add_estimate(result, estimate, self._path.pose)
         self._add(frame, result, estimate)
         with second_interrupt_ends(caught):
+            self._show_map(result)
             self._compare(frame, result)
+
+    def _show_map(self, result: Result) -> None:  # noqa: B027
+        """After `_add`. It may ask the back-end, which may hang."""
 
     def _require_geometry(self, result: Result) -> None:
         command = self._setup.command
