@@ -174,7 +174,7 @@ def main():
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
     parser.add_argument("--backend", default="reference")
     parser.add_argument("--scenes", nargs="*", default=list(SCENES))
-    parser.add_argument("--seed", type=int, default=100, help="it was tuned on those below 10")
+    parser.add_argument("--seed", type=int, default=100, help="it was tuned on those below 103")
     parser.add_argument("--walks", type=int, default=3, help="of each scene")
     options = parser.parse_args()
     cv2.setNumThreads(1)
