@@ -68,6 +68,7 @@ class Runner:
         self._backend: Backend | None = None
         self._imu_taker: TakesImu | None = None  # the back-end, if it takes an IMU
         self._last_imu: ImuSamples | None = None
+        self._robot: Robot
         self._predicted: int | None = None  # the stamp of the last prediction
         self.reset()
 

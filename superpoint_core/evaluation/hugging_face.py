@@ -14,11 +14,12 @@ def open_hugging_face(folder: Path, count: int) -> Callable[[Any], tuple[Any, An
     except ImportError as error:
         raise InputError(f"{folder} is run by transformers: pip install transformers") from error
     try:
-        model, found = SuperPointForKeypointDetection.from_pretrained(
+        loaded: Any = SuperPointForKeypointDetection.from_pretrained(
             folder, local_files_only=True, max_keypoints=count, output_loading_info=True
         )
     except Exception as error:  # it raises many types for a damaged folder
         raise InputError(f"Hugging Face's class cannot load {folder} ({error})") from error
+    model, found = loaded
     if missing := sorted(found["missing_keys"]):  # it would run on with random ones
         raise InputError(f"{folder} holds no SuperPoint: it lacks {missing[0]}")
 

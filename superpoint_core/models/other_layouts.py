@@ -32,7 +32,7 @@ _HUGGING_FACE_FILES = {
 
 def _folded_state(weights: Weights, layout: str) -> dict[str, Array]:
     """Kernels and biases under the layout's names, with each batch norm folded into them."""
-    architecture, state = weights.architecture, {}
+    architecture, state = weights.architecture, dict[str, Array]()
     if architecture.name not in _FOLDABLE:
         raise InputError(
             f"the {layout} layout holds the network {' or '.join(_FOLDABLE)}, and {weights.id} "
