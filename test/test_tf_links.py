@@ -185,6 +185,6 @@ def test_wheels_on_another_clock_are_named():
 def test_a_full_queue_drops_frames_and_never_a_command():
     queue = WorkQueue(2)
     for job in ("reset", 1, 2, "set pose", 3):
-        queue.add(job, is_frame=isinstance(job, int))
+        queue.add(job, "detected" if isinstance(job, int) else "command")
     assert (queue.frames, queue.dropped) == (2, 1)
     assert [queue.take(0) for _ in range(5)] == ["reset", 2, "set pose", 3, None]

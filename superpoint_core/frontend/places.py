@@ -19,6 +19,7 @@ from superpoint_core.models.weights import BINARY_BITS, space_of
 _SHORTLISTED, _VERIFIED = 24, 5
 _NEAR_THE_BEST = 0.5  # share of the best place's seeds, and then of its matches, that another needs
 _BYTES = BINARY_BITS // 8
+_USED_FIELDS = "keypoints", "descriptors", "binary_descriptors", "image_size", "weights_id"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +84,12 @@ class Places:
 
     def _view(self, features: Features) -> tuple[View, str]:
         """A checked copy, still without words, and the kind of descriptors that it came from."""
-        has_bits = isinstance(features, Features) and np.any(features.binary_descriptors)
-        features = checked_features(features, binary=bool(has_bits))
+        if not isinstance(features, Features):
+            raise InputError(f"Features are needed, not {type(features).__name__}")
+        used = {name: getattr(features, name) for name in _USED_FIELDS}
+        if has_bits := bool(np.any(features.binary_descriptors)):
+            used["descriptors"] = np.zeros((0, 0))  # they are not read
+        features = checked_features(Features(scores=np.zeros(0), **used), binary=has_bits)
         if not len(features):
             return _EMPTY, ""
         if self._kind and space_of(features.weights_id) != space_of(self._weights_id):
