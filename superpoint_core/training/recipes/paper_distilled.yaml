@@ -61,7 +61,8 @@ stages:
     height: 160
     learning_rate: 0.0007
 
-  - <<: *pairs
+  - &wide
+    <<: *pairs
     name: wide
     narrow: false
     float16: true
@@ -71,3 +72,12 @@ stages:
     bare: 0.04
     bare_weight: 0.08
     binary_share: 0.3
+
+  # Views farther apart, and more weight on matching them.
+  - <<: *wide
+    name: far
+    steps: 3000
+    zoom_gap: 2.3
+    ranges: {crop: 1, translation: 0.05, scale: 1.15, rotation: 38, perspective: 0.15, stretch: 1.7}
+    matching_weight: 1.6
+    agreement_weight: 2

@@ -20,18 +20,18 @@ stages:
     schedule: linear
     cooldown: 0.8
     zoom: [0.7, 1.3]
-    zoom_gap: 1.9
+    zoom_gap: 2.3
     flips: true
     invert: true
     parallax: 0.2
-    ranges: {crop: 1, translation: 0.05, scale: 1.15, rotation: 30, perspective: 0.15, stretch: 1.5}
+    ranges: {crop: 1, translation: 0.05, scale: 1.15, rotation: 38, perspective: 0.15, stretch: 1.7}
     noise: {shadow: 1, contrast: 1, brightness: 1.3, motion_blur: 1.2, defocus: 0.9, gaussian: 0.6, compression: 1}
     noise_probability: 0.3
     score_gain: 1.5
     bare: 0.04
     bare_weight: 0.08
     detector_weight: 8
-    matching_weight: 1
+    matching_weight: 1.6
     binary_share: 0.3
-    agreement_weight: 1.2
+    agreement_weight: 2
     checkpoint_every: 100
