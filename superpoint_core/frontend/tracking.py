@@ -26,6 +26,7 @@ from superpoint_core.frontend.verification import MIN_MATCHES, consistent_matche
 from superpoint_core.native.signatures import LINK
 
 _KEPT_BY_A_TRACK = ("descriptors", "binary_descriptors", "octaves")
+_FOLLOWED_MARGIN = 5  # px; nearer to a side, a patch is cut off and can slip by two pixels
 _USUAL_FOCAL_LENGTH = 0.8  # of the longer side
 _NO_LINKS = np.zeros(0, LINK)
 
@@ -155,6 +156,9 @@ class StreamTracker:
             return None
         step = self._step(Pyramid.build(image, mask))
         links = self._table.follow(step, latest.pyramid, motion)
+        far_sides = np.subtract(latest.pyramid.size, 1 + _FOLLOWED_MARGIN)
+        is_inside = (links["end"] >= _FOLLOWED_MARGIN) & (links["end"] <= far_sides)
+        links = links.take((is_inside[:, 0] & is_inside[:, 1]).nonzero()[0], 0)
         offered = len(links)
         ends = hints.pinhole(links["end"])
         kept, is_checked = self._verify(step, previous, links, ends, offered, hints)
