@@ -199,9 +199,12 @@ def test_stereo_refinement(rng, height, width, count):
     here, there = (np.float32(np.c_[origins + (shift, 0), steps]) for shift in (0, -2.4))
     right = np.ascontiguousarray(left[:, 3:])
     sides = [SimpleNamespace(image=i, placements=p) for i, p in ((left, here), (right, there))]
-    wanted = [plain.disparity_shift(left, right, *pair) for pair in zip(here, there, strict=True)]
-    # The kernel reads an image at the nearest 64th of a pixel.
-    np.testing.assert_allclose(refine(*sides)[0], wanted, atol=1 / 128)
+    # The kernel reads an image at the nearest 64th of a pixel. So a step that is about as long as
+    # the limit of convergence may fall on either side of it.
+    for found, *pair in zip(refine(*sides)[0], here, there, strict=True):
+        limits = 0.03 - 1 / 128, 0.03 + 1 / 128
+        wanted = [plain.disparity_shift(left, right, *pair, limit) for limit in limits]
+        assert np.abs(np.subtract(wanted, found)).min() <= 1 / 128
 
 
 @pytest.mark.parametrize("side", [2, 3, 17])

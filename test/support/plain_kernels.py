@@ -128,7 +128,7 @@ def alignment(source, centre, warp, image, start):
     return start + shift, weights @ (template * seen)
 
 
-def disparity_shift(left, right, here, there):
+def disparity_shift(left, right, here, there, converged=0.03):
     """Placements are an origin and the steps across and down."""
     y, x = np.mgrid[-4:5, -4:5].reshape(2, -1)
     basis = np.array([np.ones(81), x / 4, y / 4])
@@ -147,7 +147,7 @@ def disparity_shift(left, right, here, there):
         pull = slopes @ (template / length - seen / np.linalg.norm(seen)) - damping * warp
         move = np.linalg.solve(slopes @ slopes.T + np.diag(damping), pull).clip(-1, 1)
         warp += move
-        if step and abs(move[0]) < 0.03:
+        if step and abs(move[0]) < converged:
             break
     return warp[0]
 
