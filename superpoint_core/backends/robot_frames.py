@@ -120,7 +120,7 @@ class RobotFrames:
             unseen = np.eye(4), uncertainty.of_unseen_motion((stamp - last.stamp) / NANOSECONDS)
             expected = self._moved(expected, *unseen)
             self._in_odom = self._in_odom if step else self._moved(self._in_odom, *unseen)
-        self._own_error = _positive(step.covariance - step.drift) if step else _CERTAIN
+        self._own_error = step.own_error() if step else _CERTAIN
         world_from_body = camera.world_from_camera @ inverse(body_from_camera)
         self._in_map = self._in_world(camera, world_from_body, expected, step is not None)
         if camera.covariance is not None:
@@ -293,8 +293,3 @@ class RobotFrames:
         if (sigma := self._tilt_sigmas.get(frame)) and not self._planar:
             covariance = with_known_tilt(covariance, sigma, placed.pose[:3, 3] - pivot)
         return flattened_covariance(covariance) if self._planar else covariance
-
-
-def _positive(covariance: Array) -> Array:
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * values.clip(0)) @ vectors.T

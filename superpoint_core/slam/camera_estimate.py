@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from superpoint_core.arrays import Array
 from superpoint_core.frame import Concern
 from superpoint_core.imu import ImuStatus
@@ -20,6 +22,11 @@ class Motion:
     previous_from_camera: Array
     covariance: Array  # (6, 6)
     drift: Array  # (6, 6): the part of that error which later frames will not undo
+
+    def own_error(self) -> Array:
+        """(6, 6): the rest, which is this frame's alone."""
+        values, vectors = np.linalg.eigh(self.covariance - self.drift)
+        return (vectors * values.clip(0)) @ vectors.T
 
 
 @dataclass(frozen=True, eq=False)

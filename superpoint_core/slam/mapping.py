@@ -176,9 +176,7 @@ class Mapper:
         node["pose"] = pose_from_vector(vector_of(self.world_from_camera()))
         leg = anchor.leg
         if odometry.motion:  # the last frame's own error is not drift, but this node keeps it
-            own = odometry.motion.covariance - odometry.motion.drift
-            values, vectors = np.linalg.eigh(own)
-            leg = replace(leg, drift=leg.drift + (vectors * values.clip(0)) @ vectors.T)
+            leg = replace(leg, drift=leg.drift + odometry.motion.own_error())
         name = graph.add_node(node)
         graph.add_edges(edge_of(anchor.node, name, leg.start_from_camera, leg.covariance()))
         self.covariances.extend(anchor.node, anchor.leg)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.geometry.poses import adjoint, inverse
+from superpoint_core.slam.dead_reckoning import carried
 from superpoint_core.slam.pose_graph import ODOMETRY, REMOVED
 
 
@@ -23,8 +23,7 @@ def pruned(nodes: Array, edges: Array, needed: Array) -> tuple[Array, Array]:
         edge = edges[row]
         if (earlier := into.get(int(edge["first"]))) is not None:
             before, step = edges[earlier], edge["first_from_second"]
-            jacobian = adjoint(inverse(step))
-            edge["covariance"] += jacobian @ before["covariance"] @ jacobian.T
+            edge["covariance"] += carried(before["covariance"], step)
             edge["first_from_second"] = before["first_from_second"] @ step
             edge["first"] = before["first"]
         if not kept[edge["second"]]:
