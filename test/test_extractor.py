@@ -138,10 +138,10 @@ def test_roll(photo, degrees, settings):
         ("native", "auto", 0.2, 0.95, 0.999),
     ],
 )
-@pytest.mark.parametrize("weights", ["tiny", "small", "base"])
+@pytest.mark.parametrize("weights", ["tiny", "small", "base", "paper"])
 def test_engines_agree_with_torch(photo, weights, engine, precision, pixels, share, cosine):
     pytest.importorskip("torch")
-    image = photo[:411, :499]
+    image = photo[:211, :299] if weights == "paper" else photo[:411, :499]
     reference = Extractor(weights=weights, engine="torch", device="cpu")(image)
     features = Extractor(weights=weights, engine=engine, precision=precision)(image)
     distances = pairwise_distances(reference.keypoints, features.keypoints)

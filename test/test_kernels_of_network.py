@@ -2,6 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,11 +14,20 @@ from support.draws import RANDOM, SIDE, floats, some, texture
 
 from superpoint_core import Extractor, Tracker
 from superpoint_core.engines.native_layers import TOP, native_convolution
-from superpoint_core.engines.native_network import NativeNetwork, Plan
+from superpoint_core.engines.native_network import NativeNetwork, NativeVgg
+from superpoint_core.engines.native_plan import Plan
 from superpoint_core.engines.onnx_graph import GraphBuilder
 from superpoint_core.engines.trimmed_graph import output_names
-from superpoint_core.models.architectures import INPUT, Conv, UpsampleAdd
+from superpoint_core.models.architectures import (
+    ARCHITECTURES,
+    DESCRIPTORS,
+    INPUT,
+    LOGITS,
+    Conv,
+    UpsampleAdd,
+)
 from superpoint_core.models.loading import load_weights
+from superpoint_core.models.weights import Weights
 from superpoint_core.native import calling
 
 pytestmark = pytest.mark.usefixtures("each_build")
@@ -82,6 +92,38 @@ def test_whole_networks(name, rng, height, width):
         wanted = maps[output]
         errors = found[1, :, :, : wanted.shape[2]] - wanted
         assert np.abs(errors).mean() < 0.02 * np.abs(wanted).mean()
+
+
+@pytest.mark.parametrize("name", ["magicpoint_s", "superpoint_narrow"])
+@pytest.mark.parametrize("size", [(8, 8), (16, 40)])
+def test_networks_of_the_papers_kind(rng, name, size):
+    architecture = ARCHITECTURES[name]
+    tensors = {
+        key: floats(rng, *shape) * (2 / np.prod(shape[1:])) ** 0.5
+        if len(shape) > 1
+        else np.float32(rng.uniform(0.8, 1.2, shape) - (not key.endswith(("weight", "var"))))
+        for key, shape in architecture.tensor_shapes().items()
+    }
+    weights, images = Weights(architecture, tensors), np.float32(rng.random((2, *size)))
+    builder, maps = GraphBuilder(weights, "fp32", "cpu"), {INPUT: images[1][..., None]}
+    for layer in architecture.layers:
+        source = maps[layer.source]
+        if isinstance(layer, Conv):
+            values = plain.convolution(source, *builder.folded(layer), 1)
+            maps[layer.name] = values.clip(0 if layer.relu else -np.inf)
+        else:
+            blocks = source.reshape(len(source) // 2, 2, -1, 2, source.shape[2])
+            maps[layer.name] = blocks.max(axis=(1, 3))
+    ranges = {key: float(values.max()) for key, values in maps.items()}
+    heatmaps, descriptors = NativeVgg(replace(weights, activation_ranges=ranges))(images)
+    odds = np.exp(maps[LOGITS])
+    for (y, x), found in np.ndenumerate(heatmaps[1]):
+        cell = odds[y // 8, x // 8]
+        assert found == pytest.approx(cell[y % 8 * 8 + x % 8] / cell.sum(), rel=0.05)
+    assert (descriptors is None) == (DESCRIPTORS not in maps)
+    if descriptors is not None:
+        wanted = maps[DESCRIPTORS] / np.linalg.norm(maps[DESCRIPTORS], axis=2, keepdims=True)
+        np.testing.assert_allclose(descriptors[1], wanted, atol=0.002)
 
 
 def tracked(wall, threads):

@@ -24,6 +24,7 @@ class Kind(IntEnum):
     THREE_BY_THREE = 2
     FOUR_BY_FOUR = 3
     UPSAMPLE_ADD = 4
+    MAX_POOL = 5
 
 
 class NativeLayer(NamedTuple):
@@ -40,6 +41,11 @@ def stored_channels(channels: int) -> int:
     return channels + -channels % call("vector_lanes")
 
 
+def image_channels(side: int) -> int:
+    """The kernels multiply pairs, so under an odd kernel the image gets a channel of zeros."""
+    return 1 + side % 2
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     room = np.zeros(size + _ALIGNMENT, np.uint8)
@@ -50,7 +56,7 @@ def native_convolution(kernel: Array, bias: Array, step: int, relu: bool, top: i
     """From stored integers of at most `top` to stored ones, or without `relu` to floats."""
     outputs, inputs, side, _ = kernel.shape
     more = (0, stored_channels(outputs) - outputs)
-    more_inputs = (0, stored_channels(inputs) - inputs if inputs > 1 else 0)
+    more_inputs = (0, (stored_channels(inputs) if inputs > 1 else image_channels(side)) - inputs)
     kernel = np.pad(kernel.astype(np.float64), (more, more_inputs, (0, 0), (0, 0)))
     tiled = {(3, 1): Kind.THREE_BY_THREE, (4, 2): Kind.FOUR_BY_FOUR}.get((side, step))
     kind = (tiled or Kind.DIRECT) if relu else Kind.TO_FLOATS

@@ -59,15 +59,17 @@ def open_engine(weights: Weights, settings: EngineSettings) -> tuple[Engine, str
         reason = str(error).partition(". ")[0]
         if isinstance(error, NoGpuError) and not has_nvidia_driver():
             reason = ""
-    native = call("vector_lanes") >= _AVX2_LANES and not _why_not_native(weights, settings)
+    # On the paper's network OpenVINO is as fast, in less memory.
+    suits = call("vector_lanes") >= _AVX2_LANES and can_be_trimmed(weights.architecture)
+    native = suits and not _why_not_native(weights, settings)
     return _open_on_cpu(weights, settings, native), reason
 
 
 def _why_not_native(weights: Weights, settings: EngineSettings) -> str:
     if settings.precision != "auto":
         return f"runs in int16 and has no {settings.precision}"
-    if not can_be_trimmed(weights.architecture):
-        return f"runs tiny, small and base, not {weights.architecture.name}"
+    if any(each.norm == "after_relu" for each in weights.architecture.convolutions):
+        return f"has no norms after a ReLU, which {weights.architecture.name} needs"
     return "" if weights.activation_ranges else f"needs calibrated weights, unlike {weights.id}"
 
 

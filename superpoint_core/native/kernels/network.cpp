@@ -1,4 +1,4 @@
-// The trimmed network in 16-bit integers. native_layers.py scales them so that no result overflows.
+// A network in 16-bit integers. native_layers.py scales them so that no result overflows.
 #include "enlarged.hpp"
 #include "network.hpp"
 #include "shorts.hpp"
@@ -171,6 +171,18 @@ void upsample_add(const Layer & layer, const Group & group)
   }
 }
 
+void max_pool(const Layer & layer, const Group & group)
+{
+  const Map in = layer.in, out = layer.out;
+  for (int r = 0; r < kRows; ++r) {
+    const int16_t * upper = in.at(2 * group.x[r], 2 * group.y[r]), * lower = upper + in.stride;
+    int16_t * __restrict to = out.at(group.x[r], group.y[r]);
+    for (int k = 0, next = out.channels; k < out.channels; ++k, ++next) {
+      to[k] = std::max(std::max(upper[k], upper[next]), std::max(lower[k], lower[next]));
+    }
+  }
+}
+
 }  // namespace
 
 KERNEL void run_network(const Layer * layers, int count)
@@ -192,6 +204,7 @@ KERNEL void run_network(const Layer * layers, int count)
             case kToFloats: convolve_directly<float>(*layer, group); break;
             case kThreeByThree: convolve_tiles<1>(*layer, group, scratch); break;
             case kFourByFour: convolve_tiles<2>(*layer, group, scratch); break;
+            case kMaxPool: max_pool(*layer, group); break;
             default: upsample_add(*layer, group);
           }
         }

@@ -16,7 +16,7 @@ struct Map
   }
 };
 
-enum Kind : int32_t {kDirect, kToFloats, kThreeByThree, kFourByFour, kUpsampleAdd};
+enum Kind : int32_t {kDirect, kToFloats, kThreeByThree, kFourByFour, kUpsampleAdd, kMaxPool};
 
 struct Layer
 {
