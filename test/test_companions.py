@@ -65,6 +65,7 @@ def test_a_companion_learns_and_a_later_stage_goes_on_from_it(train, tmp_path):
         ("descriptor_teacher: LONG, companions: {tiny: {}}", "the teacher's descriptor space"),
         ("descriptor_teacher: LONG, matching_weight: 1, binary_share: 1", "descriptor space"),
         ("binary_share: 0.5", "set matching_weight"),
+        ("sampling_offset: 3", "set matching_weight"),
         ("mixed_share: 0.5, matching_weight: 1", "mixed_share needs companions"),
         ("mixed_share: 0.5, companions: {tiny: {}}", "two views"),
         ("consensus_weight: 1", "consensus_weight needs companions"),

@@ -8,6 +8,7 @@ torch = pytest.importorskip("torch")
 
 from superpoint_core.training import losses
 from superpoint_core.training.objective import objective
+from superpoint_core.training.pair_terms import ViewPairs
 from superpoint_core.training.recipe import JointStage, LossSettings
 
 IDENTITY = torch.eye(3)[None]
@@ -15,6 +16,21 @@ IDENTITY = torch.eye(3)[None]
 
 def shifted(x):
     return torch.tensor([[[1.0, 0, x], [0, 1, 0], [0, 0, 1]]])
+
+
+@pytest.mark.parametrize("offset", [0, 3.5])
+def test_descriptors_are_read_left_of_and_above_their_points(offset):
+    pixels = torch.cartesian_prod(torch.arange(64.0), torch.arange(64.0)).flip(1).view(1, 64, 64, 2)
+    points = torch.full((1, 500, 2), 30.25)
+    batch = {"partners": pixels, "homography": IDENTITY}
+    pairs = ViewPairs(batch, points, torch.ones(1, 500), None, 0, offset)
+    # Each cell's descriptor is its own place, and a one.
+    places = torch.cat([pixels[0, ::8, ::8] + 3.5, torch.ones(8, 8, 1)], dim=2).permute(2, 0, 1)
+    seen = pairs.sighting(torch.zeros(2, 65, 8, 8), places.expand(2, -1, -1, -1))
+    first, second = (each[:, :2] / each[:, 2:] for each in (seen.first, seen.second))
+    wanted = (26.5, 30) if offset else (30.25, 30.25)
+    assert (first.min(), first.max()) == pytest.approx(wanted, abs=0.05)
+    assert ((first - second).abs().mean() > 0.5) == bool(offset)
 
 
 def test_cross_entropy():

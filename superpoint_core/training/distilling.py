@@ -77,7 +77,8 @@ class Distiller:
             terms["bare"] = _bare_term(logits, is_bare)
             loss = loss + stage.bare_weight * terms["bare"]
         if stage.views == 2:
-            pairs = ViewPairs(batch, points[0::2], weights[0::2], self._planes, stage.binary_share)
+            rules = self._planes, stage.binary_share, stage.sampling_offset
+            pairs = ViewPairs(batch, points[0::2], weights[0::2], *rules)
             outputs = zip(logits.chunk(students), descriptors.chunk(students), strict=True)
             terms |= self._pair_terms(pairs, [pairs.sighting(*output) for output in outputs])
             loss = loss + stage.matching_weight * terms["matching"]

@@ -10,6 +10,7 @@ from superpoint_core.training import losses
 
 BORDER = 3
 _TEMPERATURE = 0.08
+_TRAVEL = 0.6  # of a point between two views, as a share of the way to anywhere in the image
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class ViewPairs:
         weights: Tensor,
         planes: Tensor,
         binary_share: float,
+        sampling_offset: float,
     ) -> None:
         partners, homography = batch["partners"], batch["homography"]
         size = partners.new_tensor(partners.shape[2:0:-1])
@@ -42,7 +44,10 @@ class ViewPairs:
         weights = weights * seen[pair, y, x]
         self._shared = weights > 0
         there = torch.where(self._shared[..., None], losses.warp(points, homography) + shifts, 0)
-        self._points, self._weights = (points, there), weights[self._shared]
+        both = torch.stack([points, there])
+        if sampling_offset:
+            both = both.round() - sampling_offset * _places_in_two_images(points)
+        self._points, self._weights = both, weights[self._shared]
         self._grid, self._seen = ((2 * partners + 1) / size - 1).clamp(-2, 2), seen[:, None].float()
         self._planes, self._binary_share = planes, binary_share
 
@@ -68,3 +73,10 @@ class ViewPairs:
             return descriptors
         bits = losses.soft_bits(descriptors, self._planes)
         return torch.cat([descriptors * (1 - share) ** 0.5, bits * share**0.5], dim=1)
+
+
+def _places_in_two_images(points: Tensor) -> Tensor:
+    """Random ones, from 0 to 1. Other code's offset grows across the image."""
+    random = torch.Generator().manual_seed(torch.initial_seed())
+    first, other = torch.rand((2, *points.shape), generator=random).to(points.device)
+    return torch.stack([first, first.lerp(other, _TRAVEL)])

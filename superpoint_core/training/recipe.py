@@ -160,6 +160,13 @@ class DistilStage(PhotoStage):
     binary_share: float = Field(
         0, ge=0, le=1, description="Share of the 32-byte descriptors in `matching_weight`'s loss."
     )
+    sampling_offset: float = Field(
+        0,
+        ge=0,
+        le=8,
+        description="`matching_weight`'s loss reads descriptors up to so many px left of and above "
+        "their points, as much other code does.",
+    )
     companions: dict[str, dict[str, _Positive]] = Field(
         {},
         description="Weights of networks that learn beside it, each with its own teachers of "
@@ -195,6 +202,8 @@ class DistilStage(PhotoStage):
             raise ValueError("parallax and zoom_gap need two views: set matching_weight")
         if self.binary_share and not self.matching_weight:
             raise ValueError("binary_share is a share of another loss: set matching_weight")
+        if self.sampling_offset and not self.matching_weight:
+            raise ValueError("sampling_offset is part of another loss: set matching_weight")
         if self.mixed_share and not (self.companions and self.views == 2):
             raise ValueError("mixed_share needs companions, and two views: set matching_weight")
         if self.consensus_weight and not self.companions:
