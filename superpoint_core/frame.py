@@ -13,8 +13,8 @@ Mode = Literal["mono", "stereo", "rgbd"]
 NANOSECONDS = 10**9
 
 
-class Concern(NamedTuple):
-    """Why an input cannot be right. `text` ends with the likely mend."""
+class InputWarning(NamedTuple):
+    """Why an input cannot be right. `text` ends with the likely fix."""
 
     kind: str
     text: str
@@ -34,7 +34,7 @@ class Frame:
     depth_unit: float = 0.0  # metres in one unit of `depth`, if the source says
     named_rectified: bool = False  # its topic's name says so
     quarter_turns: int = 0  # anticlockwise, that its file says would stand the image upright
-    concerns: tuple[Concern, ...] = ()  # what only the source could see
+    warnings: tuple[InputWarning, ...] = ()  # what only the source could see
     imu: ImuSamples | None = None  # each one since the last good frame's, to a little past `stamp`
 
 

@@ -24,14 +24,16 @@ from superpoint_core.grey import single_channel
 from superpoint_core.imu import ImuSamples
 from superpoint_ros.msg import Features, Matches
 
-_TYPE_CODES = {"float32": "f", "float64": "d", "uint8": "B", "uint32": "I", "int64": "q"}
+_TYPE_CODES = {np.dtype(code): code for code in "fdBIq"}
 _ENCODINGS = {"uint8": "mono8", "uint16": "mono16", "float32": "32FC1"}
 
 
 def _field(value: Any) -> Any:
     """rclpy takes an `array.array` whole, but checks any other sequence item by item."""
     if isinstance(value, np.ndarray):
-        return array(_TYPE_CODES[value.dtype.name], value.tobytes())
+        field = array(_TYPE_CODES[value.dtype])
+        field.frombytes(value.ravel().view(np.uint8).data)
+        return field
     return value
 
 

@@ -41,7 +41,7 @@ class Health(Problems):
         self._detected = self._with_imu = 0
         self._recent: deque[tuple[float, int, int]] = deque(maxlen=30)
         self._reported = (monotonic(), 0, 0)
-        self._concerns: dict[str, tuple[str, float]] = {}  # text, and until when it stands
+        self._warnings: dict[str, tuple[str, float]] = {}  # text, and until when it stands
 
     def reject(self, cause: str) -> None:
         self.rejected += 1
@@ -52,7 +52,7 @@ class Health(Problems):
         self._detected += result.features.is_detected
         self._with_imu += has_imu
         until = monotonic() + _WARNING_PERIOD
-        self._concerns = self._concerns | {kind: (text, until) for kind, text in result.concerns}
+        self._warnings = self._warnings | {kind: (text, until) for kind, text in result.warnings}
         self._recent.append(
             (result.seconds["total"] * 1000, len(result.features), len(result.matches))
         )
@@ -64,8 +64,8 @@ class Health(Problems):
         now = monotonic()
         then, processed, dropped = self._reported
         self._reported = (now, self.processed, inbox.dropped)
-        problems = [text for text, until in self._concerns.values() if now < until]
-        concerns = len(problems)
+        problems = [text for text, until in self._warnings.values() if now < until]
+        warnings = len(problems)
         if latest := self.current():
             problems.append(latest)
         elif inbox.dropped > dropped:
@@ -84,7 +84,7 @@ class Health(Problems):
             "queued": len(inbox),
             "unpaired": self.unpaired,
             "breaks": self.breaks,
-            "warnings": concerns,
+            "warnings": warnings,
             "rate_hz": f"{(self.processed - processed) / max(now - then, 1e-3):.1f}",
             "processing_ms": f"{milliseconds:.2f}",
             "keypoints": round(keypoints),

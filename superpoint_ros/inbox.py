@@ -7,7 +7,7 @@ from time import monotonic, monotonic_ns
 from typing import Any
 
 from superpoint_core.programs.node_settings import NodeSettings
-from superpoint_core.sources.pairing import Partners
+from superpoint_core.sources.pairing import Synchroniser
 from superpoint_core.sources.ros_images import stamp_of
 
 LOSSLESS_BYTES, LOSSLESS_FRAMES = 2**28, 1000
@@ -46,7 +46,7 @@ class Inbox:
             self._timeout = max(self._timeout, _LOSSLESS_PARTNER_SECONDS)
         self._changed = threading.Condition()
         self._images: deque[Delivery] = deque()
-        self._partners = Partners[Any](settings.sync_tolerance)
+        self._partners = Synchroniser[Any](settings.sync_tolerance)
         self._image_clock, self._partner_clock = _Clock(), _Clock()
         self._size: tuple[int, int] | None = None
         self._settled = 0.0
@@ -86,7 +86,8 @@ class Inbox:
                 room = len(self._images) + min(LOSSLESS_BYTES // (len(message.data) + 1), 100) + 1
             self._partners.add(self._partner_clock(message), message, room)
             self._partner_is_silent = False
-            self._changed.notify_all()
+            if self._images:
+                self._changed.notify_all()
 
     def take(self) -> Delivery | None:
         """Block until a frame is ready; None once closed."""

@@ -133,7 +133,7 @@ def _in_ros_units(source: Source, scale: float) -> Source:
     def converted(frame: Frame | BadFrame) -> Frame | BadFrame:
         if isinstance(frame, BadFrame):
             return frame
-        source.notes.extend(text for _, text in frame.concerns if text not in source.notes)
+        source.notes.extend(text for _, text in frame.warnings if text not in source.notes)
         if frame.depth is None:
             return frame
         usual = default_depth_unit(frame.depth)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
+import cv2
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
@@ -27,6 +28,7 @@ def start_ros(arguments: list[str] | None = None) -> None:
 def spin(make_node: Callable[[], Any]) -> None:
     """The node has a `close` method."""
     start_ros()
+    cv2.setNumThreads(1)  # its pool spins for longer than our few calls take
     stopping = threading.Event()
     try:
         node = make_node()

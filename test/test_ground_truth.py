@@ -55,14 +55,14 @@ def test_driving_straight_shows_neither_a_mount_nor_a_clock(rng):
 def test_a_lever_arm_alone_is_found(rng, metres):
     fit = fit_truth(our_path(rng), true_path(mount=rigid(np.eye(3), np.array([0, 0, metres]))))
     assert fit.truth_from_ours[2, 3] == pytest.approx(metres, abs=0.03)
-    assert "turn" not in fit.concerns("ours")[0].text
+    assert "turn" not in fit.warnings("ours")[0].text
 
 
 @pytest.mark.parametrize("delay", [0, 0.15, -37, 1.7e9])
 @pytest.mark.parametrize("mount", [None, BASE_FROM_CAMERA])
 def test_the_frame_and_the_clock_are_found(rng, delay, mount):
     fit = fit_truth(our_path(rng), true_path(delay, mount))
-    kinds = [each.kind for each in fit.concerns("ours")] if fit else []
+    kinds = [each.kind for each in fit.warnings("ours")] if fit else []
     assert ("ground_truth_frame" in kinds) == (mount is not None)
     assert ("ground_truth_clock" in kinds) == bool(delay)
     if fit:

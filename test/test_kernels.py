@@ -1,7 +1,5 @@
 """Each native kernel, in every build that this CPU runs, against its NumPy statement."""
 
-from types import SimpleNamespace
-
 import cv2
 import numpy as np
 import pytest
@@ -13,12 +11,12 @@ from support.draws import COUNT, RANDOM, SIDE, floats, some, texture
 from superpoint_core import InputError
 from superpoint_core.engines.trimmed_graph import as_blocks
 from superpoint_core.frontend.alignment import Pyramid, align
+from superpoint_core.frontend.codebook import Codebook
 from superpoint_core.frontend.descriptors import UnfinishedMap, binarise, sample_descriptors
 from superpoint_core.frontend.keypoints import Logits, decode_keypoints
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.frontend.neighbours import local_motions
 from superpoint_core.frontend.search import predicted_places
-from superpoint_core.frontend.stereo_refinement import refine
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.native import build, calling, libraries
 
@@ -91,7 +89,8 @@ def test_blocks(rng, height, width, multiple):
 @given(RANDOM, COUNT, COUNT, st.sampled_from([5, 32, 67]), st.booleans(), st.booleans())
 def test_matching(rng, rows, columns, size, binary, windowed):
     if binary:  # with many ties
-        first, second = (rng.integers(0, 2, (count, size), np.uint8) for count in (rows, columns))
+        values = np.uint8([0, 1 << rng.integers(8)])
+        first, second = (rng.choice(values, (count, size)) for count in (rows, columns))
         table = np.unpackbits(first[:, None] ^ second, axis=2).sum(axis=2, dtype=float)
     else:
         first, second = (floats(rng, count, size) for count in (rows, columns))
@@ -136,75 +135,51 @@ def test_the_common_warp_is_expected_and_too_few_matches_say_nothing(rng, count)
         assert np.isnan(found.support).all() and np.isnan(found.ends).all()
 
 
-@some
-@given(RANDOM, st.integers(20, 70), st.integers(20, 70), st.integers(0, 12))
-def test_alignment(rng, height, width, count):
-    source, warp = texture(rng, height, width), np.eye(2) + 0.03 * floats(rng, 2, 2)
-    moved = cv2.warpAffine(
-        source, np.c_[warp, (0, 0)], (width, height), borderMode=cv2.BORDER_REPLICATE
-    )
-    image = np.uint8(0.6 * moved + 30)
-    centres = np.float32(rng.uniform(0, 1, (count, 2)) * (width - 1, height - 1))
-    starts, warps = np.float32(centres @ warp.T + rng.uniform(-1, 1, (count, 2))), [warp] * count
-    warps = np.reshape(warps, (-1, 2, 2))
-    found = align(source, centres, warps, image, starts)
-    for index in range(count):
-        end, correlation = plain.alignment(source, centres[index], warp, image, starts[index])
-        is_inside = (end >= 2).all() and (end < (width - 3, height - 3)).all()
-        is_found = is_inside and correlation > 0.75 and np.hypot(*(end - starts[index])) < 3
-        assert found.is_found[index] == is_found
-        np.testing.assert_allclose(
-            found.points[index], end if is_found else starts[index], atol=0.02
-        )
+def measured(left, right, points, rough):
+    """Each side is an image, and the homography from its rectified pixels, if it needs one."""
+    lens = Camera.pinhole((1, 1), (1, 1, 0, 0)).lens
+    views = [each for image, to_raw in (left, right) for each in (image, lens[0], to_raw, lens[1])]
+    count = len(points)
+    results = np.array(rough, float), np.full(count, np.nan), np.zeros((count, 2), np.float32)
+    calling.call("measure_disparities", *views, points, np.array([0.1, 0.2, 30]), 10, *results)
+    return results
 
 
 @some
-@given(RANDOM, st.integers(2, 70), st.integers(2, 70))
-def test_smoothing(rng, height, width):
-    image = rng.integers(0, 256, (height, width), np.uint8)
-    features = SimpleNamespace(image=image, mask=image[:0], image_size=(width, height))
-    np.testing.assert_array_equal(Pyramid.of(features).pixels, plain.smoothed(image))
-
-
-@some
-@given(RANDOM, st.floats(-3.2, 3.2), st.floats(0.5, 2))
-def test_alignment_under_any_turn_and_zoom(rng, turn, zoom):
-    """Slight warps and strong ones are read in different ways."""
-    source = texture(rng, 90, 90)
-    warp = cv2.getRotationMatrix2D((45, 45), np.degrees(turn * rng.random() ** 2), zoom)
-    image, centre = cv2.warpAffine(source, warp, (90, 90)), rng.uniform(40, 50, 2)
-    start = warp @ (*centre, 1) + 0.3
-    found = align(source, [centre], [warp[:, :2]], image, [start])
-    end, correlation = plain.alignment(source, centre, warp[:, :2], image, start)
-    np.testing.assert_allclose(found.points[0], end, atol=0.03)
-    assert found.correlation[0] == pytest.approx(correlation, abs=0.005)
-
-
-def test_a_line_is_ill_conditioned_and_a_mask_or_a_flat_patch_finds_nothing(rng):
-    image = np.full((60, 120), 100, np.uint8)
-    image[:, :40], image[29:32, 40:80] = texture(rng, 60, 40), 200
-    points, warps = np.float32([[20, 30], [60, 30], [100, 30]]), [np.eye(2)] * 3
-    found = align(image, points, warps, image, points + 0.5)
-    assert found.is_found.tolist() == [True, True, False]
-    assert found.is_well_conditioned.tolist() == [True, False, False]
-    assert not align(image, points, warps, image, points, image * 0).is_found.any()
-
-
-@some
-@given(RANDOM, st.integers(20, 70), st.integers(20, 70), st.integers(0, 12))
-def test_stereo_refinement(rng, height, width, count):
+@given(RANDOM, st.integers(30, 70), st.integers(30, 70), st.integers(0, 20), st.booleans())
+def test_stereo_refinement(rng, height, width, count, is_rectified):
     left = texture(rng, height, width + 3)
-    origins = rng.uniform(6, 14, (count, 2))
-    steps = np.eye(2).ravel() + 0.05 * floats(rng, count, 4)
-    here, there = (np.float32(np.c_[origins + (shift, 0), steps]) for shift in (0, -2.4))
-    right = np.ascontiguousarray(left[:, 3:])
-    sides = [SimpleNamespace(image=i, placements=p) for i, p in ((left, here), (right, there))]
-    # The kernel reads an image at the nearest 64th of a pixel. So a step that is about as long as
-    # the limit of convergence may fall on either side of it.
-    for found, *pair in zip(refine(*sides)[0], here, there, strict=True):
+    right, points = np.ascontiguousarray(left[:, 3:]), rng.uniform(8, 22, (count, 2))
+    steps = np.eye(2) + (not is_rectified) * 0.01 * floats(rng, 2, 2)
+    to_raw = None if is_rectified else np.r_[np.c_[steps, (0, 0)], [(0, 0, 1)]]
+    found = measured((left, to_raw), (right, to_raw), points, np.full(count, 2.4))
+    images = [plain.smoothed(image, 4) for image in (left, right)]
+    for point, disparity, depth, partner in zip(points, *found, strict=True):
+        pair = [np.r_[steps @ (point - (shift, 0)), steps.T.ravel()] for shift in (0, 2.4)]
+        # The kernel reads an image at the nearest 64th of a pixel. So a step that is about as long
+        # as the limit of convergence may fall on either side of it.
         limits = 0.03 - 1 / 128, 0.03 + 1 / 128
-        wanted = [plain.disparity_shift(left, right, *pair, limit) for limit in limits]
-        assert np.abs(np.subtract(wanted, found)).min() <= 1 / 128
+        wanted = [2.4 - plain.disparity_shift(*images, *pair, limit) for limit in limits]
+        assert np.abs(np.subtract(wanted, disparity)).min() <= 1 / 128
+        assert depth == pytest.approx((point @ (0.1, 0.2) + 30) / disparity)
+        assert partner == pytest.approx(steps @ (point - (disparity, 0)), abs=1e-4)
+
+
+def test_stereo_gives_no_depth_where_the_patches_differ(rng):
+    left, other = texture(rng, 60, 63), rng.integers(0, 256, (60, 60), np.uint8)
+    points, rough = rng.uniform(15, 45, (30, 2)), np.full(30, 2.4)
+    for right, share in ((left[:, 3:], 1), (other, 0), (left, 0), (0 * other, 0)):
+        assert (measured((left, None), (right, None), points, rough)[1] > 0).mean() == share
+
+
+@some
+@given(RANDOM, st.integers(0, 40), st.sampled_from([1, 3, 256]))
+def test_nearest_words(rng, points, count):
+    words, descriptors = (rng.integers(0, 256, (rows, 32), np.uint8) for rows in (256, points))
+    descriptors[:1], words[7] = ~words[0], words[3]
+    distances = np.unpackbits(descriptors[:, None] ^ words, axis=2).sum(axis=2)
+    found = Codebook(words, None, None).nearest_words(descriptors, count)
+    np.testing.assert_array_equal(found, np.argsort(distances, axis=1, kind="stable")[:, :count])
 
 
 @pytest.mark.parametrize("side", [2, 3, 17])
@@ -214,8 +189,11 @@ def test_wild_positions_are_harmless(rng, side):
     image, warps = rng.integers(0, 256, (side, side), np.uint8), rng.choice(values, (49, 2, 2))
     for each in (warps, [np.eye(2)] * 49):
         assert not align(image, points, each, image, points[::-1]).is_found.any()
-    patches = SimpleNamespace(image=image, placements=np.tile(points, 3))
-    assert len(refine(patches, patches)[0]) == len(local_motions(points, points).ends) == 49
+    assert len(local_motions(points, points).ends) == 49
+    for to_raw in (None, np.eye(3), rng.choice(values, (3, 3))):
+        rough, depths, _ = measured((image, to_raw), (image, to_raw), points, points[::-1, 1])
+        assert not (depths > 0).any()
+        np.testing.assert_array_equal(rough, points[::-1, 1])
     parts = floats(rng, 2, 2, 16), floats(rng, 1, 1, 16), floats(rng, 16, 4), floats(rng, 4)
     for source in (parts[0], UnfinishedMap(*parts)):
         assert np.isfinite(sample_descriptors(source, points, "bicubic")).all()

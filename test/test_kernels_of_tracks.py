@@ -1,5 +1,6 @@
 """The tracker's kernels, in every build that this CPU runs, against their NumPy statements."""
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,7 +14,9 @@ from superpoint_core.frontend.neighbours import LocalMotions
 from superpoint_core.frontend.search import predicted_places
 from superpoint_core.frontend.tracking import Hints, StreamTracker, TrackerSettings
 from superpoint_core.frontend.verification import is_locally_consistent, sampson_distances
+from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import inside
+from superpoint_core.native.calling import call
 from superpoint_core.native.signatures import LINK
 
 pytestmark = pytest.mark.usefixtures("each_build")
@@ -54,6 +57,48 @@ def test_epipolar_errors(rng, count):
     inputs = rng.standard_normal((3, 3)), places(rng, count), places(rng, count)
     wanted = plain.sampson_distances(*inputs)
     np.testing.assert_allclose(sampson_distances(*inputs), wanted, rtol=1e-5)
+
+
+def fitted_errors(first, second, stride):
+    errors = np.empty(len(first), np.float32)
+    call("fitted_epipolar_errors", first, second, stride, errors)
+    return errors
+
+
+@some
+@given(RANDOM, st.integers(100, 300), st.integers(1, 3))
+def test_the_epipolar_fit_is_opencvs(rng, count, stride):
+    first = places(rng, count)
+    second = np.float32(
+        first + rng.uniform(1, 20, (count, 1)) * (1, 0.3) + floats(rng, count, 2) / 4
+    )
+    model = cv2.findFundamentalMat(first[::stride], second[::stride], cv2.FM_8POINT)[0]
+    wanted = plain.sampson_distances(model, first, second)
+    np.testing.assert_allclose(fitted_errors(first, second, stride), wanted, atol=0.01)
+
+
+def test_the_epipolar_fit_needs_no_parallax_and_refuses_what_is_not_finite(rng):
+    first = places(rng, 200)
+    for second in (first, first + 3, 1.1 * first):
+        assert fitted_errors(first, second, 2).max() < 0.01
+    second[0] = np.nan
+    assert np.isnan(fitted_errors(first, second, 2)).all()
+
+
+@some
+@given(RANDOM, COUNT, st.sampled_from(["plumb_bob", "equidistant"]), st.booleans())
+def test_a_turn_is_predicted(rng, count, model, has_last):
+    camera = Camera.pinhole((300, 300), (280, 290, 150, 140), model, (-0.05, 0.01, 0, 0))
+    points, last = places(rng, count), floats(rng, count, 2)
+    turns = [cv2.Rodrigues(0.05 * rng.standard_normal(3))[0] for _ in range(2)]
+    rays = np.c_[camera.normalise(points), np.ones(count)]
+    ends = [camera.project((rays @ each[:2].T) / (rays @ each[2:].T)) for each in turns]
+    given, motion = (*camera.lens, points, camera.undistort(points), last), np.empty_like(points)
+    call("predict_turn", *given, turns[0], turns[1] if has_last else None, motion)
+    wanted = ends[0] - points + has_last * (last + ends[1] - points)
+    np.testing.assert_allclose(motion, wanted, atol=0.01)
+    call("predict_turn", *given, np.diag([-1.0, 1, -1]), None, motion)  # all go out of view
+    np.testing.assert_array_equal(motion, last)
 
 
 @some

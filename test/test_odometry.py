@@ -1,6 +1,7 @@
 """The odometry, on made-up landmarks whose true poses are known."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support.pose_errors import CHI_SQUARED_99, normalised_errors
 from support.scenes import moved
 
 from superpoint_core.geometry.cameras import Camera
+from superpoint_core.native import calling
 from superpoint_core.slam import kernels, landmarks
 from superpoint_core.slam.odometry import Odometry
 from superpoint_core.sources.trajectories import Trajectory
@@ -168,6 +170,29 @@ def test_a_long_drive_keeps_a_bounded_map_and_a_true_rotation(monkeypatch):
     assert pose[:3, 3] == pytest.approx([0, 0, 299 / 3], abs=0.5)  # half a percent
     np.testing.assert_allclose(pose[:3, :3] @ pose[:3, :3].T, np.eye(3), atol=1e-12)
     assert len(odometry.map_points()) <= 500 and np.median(odometry.map_points()[:, 2]) > 85
+
+
+def test_every_build_of_the_kernels_gives_the_same_poses(monkeypatch):
+    frames, found = sideways(PointWorld(0.1), range(8)), []
+    for name in calling.usable_builds():  # it ends on the usual one
+        monkeypatch.setenv("SUPERPOINT_KERNELS", name)
+        kernels.library.cache_clear()
+        found.append(last_position(frames))
+    assert np.abs(np.subtract(found, found[0])).max() < 1e-5
+    assert found[0] == pytest.approx([0.14, 0, 0], abs=0.005)
+
+
+@pytest.mark.parametrize("kept", [1, 0.3, 0])
+def test_followed_frames_are_matched_by_descriptors_only_if_their_tracks_fail(monkeypatch, kept):
+    first, *later = sideways(PointWorld(0.1), range(5))
+    for index, features in enumerate(later, 1):
+        is_new = np.arange(len(features)) >= kept * len(features)
+        ids = features.track_ids + is_new * index * 10**4
+        later[index - 1] = replace(features, scores=0 * features.scores, track_ids=ids)
+    search = Mock(wraps=landmarks.nearest_neighbours)
+    monkeypatch.setattr(landmarks, "nearest_neighbours", search)
+    assert last_position([first, *later]) == pytest.approx([0.08, 0, 0], abs=0.005)
+    assert search.called == (kept < 1)
 
 
 def test_the_kernels_refuse_what_they_would_misread():

@@ -78,7 +78,7 @@ def test_a_body_is_masked_soon_and_its_keypoints_go_elsewhere(frames, shape, opt
     unmasked = run(frames[-1:])[0].features
     assert len(last.features) >= 0.95 * len(unmasked) * (1 - share_on(body, unmasked))
     assert len(last.matches) > 0.75 * len(last.features)
-    assert last.concerns == (("own_body", said[0]),) and len(said) == 1 and "`mask`" in said[0]
+    assert last.warnings == (("own_body", said[0]),) and len(said) == 1 and "`mask`" in said[0]
     x, y = np.rint(results[first + 1].features.keypoints).astype(int).T
     assert results[first].found_mask[y, x].all()
 
@@ -107,14 +107,14 @@ def test_what_only_looks_like_a_body_is_not_masked(name):
 @pytest.mark.parametrize("name", ["kitti_06", "euroc_mh01", "tum_fr1_rpy"])
 def test_real_recordings_show_neither_a_body_nor_a_far_scene(name):
     frames = list(readable_frames(open_source(DATA / "sequences" / name)))[:50]
-    assert not {kind for result in run(frames, max_keypoints=1000) for kind, _ in result.concerns}
+    assert not {kind for result in run(frames, max_keypoints=1000) for kind, _ in result.warnings}
 
 
 def test_the_mask_lifts_when_the_arm_has_gone():
     results = run(with_body(ahead(), "mast", look=2, until=12))
     assert 11 in masked_frames(results) and masked_frames(results)[-1] < 20
     assert share_on(silhouette("mast", SMALL.size), results[-1].features) > 0.05
-    assert not results[-1].concerns
+    assert not results[-1].warnings
 
 
 def test_only_the_part_that_has_gone_is_lifted():

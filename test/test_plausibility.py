@@ -24,7 +24,7 @@ TILTED = replace(pair()[1], r=tuple(moved(turn=(0.03, 0, 0))[:3, :3].ravel()))
 
 
 @pytest.mark.parametrize(
-    ("frame", "kind", "mend"),
+    ("frame", "kind", "fix"),
     [
         (replace(STEREO, right_camera=pair(12)[1]), "baseline", "set `baseline`"),
         (replace(STEREO, right_camera=pair(0.00012)[1], image=IMAGE), "baseline", "unit"),
@@ -45,9 +45,9 @@ TILTED = replace(pair()[1], r=tuple(moved(turn=(0.03, 0, 0))[:3, :3].ravel()))
         (Frame(0, IMAGE, camera=SMALL.fitted_to((640, 480))), "calibration_size", "640x480"),
     ],
 )
-def test_one_warning_with_its_mend(frame, kind, mend):
+def test_one_warning_with_its_fix(frame, kind, fix):
     result, (warning,) = process(frame, replace(frame, stamp=10**8))
-    assert result.concerns == ((kind, warning),) and mend in warning
+    assert result.warnings == ((kind, warning),) and fix in warning
     if kind.endswith("_cameras"):
         assert set(result.features.depth) == {-1}
 
@@ -115,9 +115,9 @@ def test_a_photo_on_its_side_matches_in_its_stored_pixels(tmp_path, tag, turns):
 @pytest.mark.parametrize(("times", "is_too_far"), [(3, False), (10, True), (100, True)])
 def test_a_scene_too_far_for_the_baseline(times, is_too_far):
     (frame,), _ = stage.film([(stage.demo_room(times), moved())], "stereo", baseline=0.05)
-    concerns = dict(process(frame)[0].concerns)
-    assert list(concerns) == ["far_scene"] * is_too_far
-    assert all("too far for this baseline" in text for text in concerns.values())
+    warnings = dict(process(frame)[0].warnings)
+    assert list(warnings) == ["far_scene"] * is_too_far
+    assert all("too far for this baseline" in text for text in warnings.values())
 
 
 def test_depth_along_the_ray():

@@ -120,8 +120,8 @@ def test_an_imu_that_cannot_be_used_is_a_note_unless_it_was_asked_for(tmp_path):
 def test_an_imu_on_another_clock_is_named_and_can_be_shifted(tmp_path):
     late = list(map(sample, STAMPS + 100 * SECOND))
     path = bag(tmp_path, {"/imu": late, "/tf_static": [LINKS]})
-    (concern,) = read(path)[1][0].concerns
-    assert "100.000 s after" in concern.text
+    (warning,) = read(path)[1][0].warnings
+    assert "100.000 s after" in warning.text
     assert len(delivered(read(path, imu_time_shift=100)[1])) == len(STAMPS)
 
 

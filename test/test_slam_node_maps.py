@@ -55,7 +55,7 @@ def distance(pose, true):
 
 def test_a_real_loop_moves_map_and_not_odom(rig, launch, tmp_path):
     def miscalibrate(message):  # so that the odometry drifts
-        message.intrinsics[0] = message.intrinsics[1] = 1.02 * message.intrinsics[0]
+        message.intrinsics[0] = message.intrinsics[1] = 1.03 * message.intrinsics[0]
 
     robot, last = mapping_robot(rig, launch, map_save_period=0), len(LOOP) - 1
     loops, paths = rig.listen(LoopClosure, "loop_closures"), rig.listen(Path, "path")

@@ -78,7 +78,7 @@ def test_the_base_and_our_links_suit_the_tree(static, moving, given, base, links
     ours = [f"map>{plan.below_map}"] * bool(plan.below_map)
     ours += [f"odom>{plan.below_odom}"] * bool(plan.below_odom)
     assert (layout.base, " ".join(ours)) == (base, links)
-    said = " ".join(concern.text for concern in layout.concerns + plan.concerns)
+    said = " ".join(each.text for each in layout.warnings + plan.warnings)
     assert warning in said and bool(said) == bool(warning)
 
 

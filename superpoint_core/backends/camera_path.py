@@ -18,7 +18,7 @@ from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
 from superpoint_core.backends.runner import Runner
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.errors import InputError
-from superpoint_core.frame import Concern, Mode
+from superpoint_core.frame import InputWarning, Mode
 from superpoint_core.frontend.features import Features
 from superpoint_core.imu import ImuSamples
 from superpoint_core.slam.map_file import stored_z_up
@@ -86,7 +86,9 @@ class CameraPath:
         except BackendError:
             raise
         except InputError as error:  # the front-end has warned of a missing calibration itself
-            refusal = (Concern("refused_features", str(error)),) if len(features.intrinsics) else ()
+            refusal = (
+                (InputWarning("refused_features", str(error)),) if len(features.intrinsics) else ()
+            )
             last = self._runner.estimate
             estimate = Estimate(
                 "lost", stamp, maps=last.maps, corrections=last.corrections, warnings=refusal

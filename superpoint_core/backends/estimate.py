@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.imu import ImuStatus
 from superpoint_core.slam.camera_estimate import LoopClosure
 
@@ -41,7 +41,7 @@ class Estimate:
     corrections: int = 0
     inliers: int = 0
     seconds: float = 0.0  # that the back-end took, without any wait for mapping
-    warnings: tuple[Concern, ...] = ()  # those that stand at this frame
+    warnings: tuple[InputWarning, ...] = ()  # those that stand at this frame
     in_map: bool = True  # False until the robot is found in a stored map: only `odom` holds
     loops: tuple[LoopClosure, ...] = ()  # new at this frame, between poses of the body
     is_level: bool = False  # an IMU has put `map`'s z against gravity

@@ -1,16 +1,19 @@
 """Turns a frame so that its z points against gravity."""
 
+from math import atan2, hypot
+
 import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.geometry.poses import pose_from_vector, rigid
 
 _Z = np.array([0.0, 0, 1])
+_WITHOUT_TILT = np.outer([1.0, 1, 1, 0, 0, 1], [1.0, 1, 1, 0, 0, 1])
 
 
 def tilt_of(up: Array) -> float:
     """The angle between a unit vector and z."""
-    return float(np.arctan2(np.hypot(up[0], up[1]), up[2]))
+    return atan2(hypot(up[0], up[1]), up[2])
 
 
 def level_from_tilted(up: Array, pivot: Array) -> Array:
@@ -27,7 +30,6 @@ def with_known_tilt(covariance: Array, tilt_sigma: float, lever: Array) -> Array
 
     The frame's own tilt moves a position that lies at `lever` from the pivot.
     """
-    kept = np.array([1.0, 1, 1, 0, 0, 1])
-    x, y, z = lever
+    x, y, z = lever.tolist()
     by_tilt = tilt_sigma * np.array([[0, -z, y, 1, 0, 0], [z, 0, -x, 0, 1, 0]])
-    return covariance * np.outer(kept, kept) + by_tilt.T @ by_tilt
+    return covariance * _WITHOUT_TILT + by_tilt.T @ by_tilt

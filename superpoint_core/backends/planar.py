@@ -3,14 +3,14 @@
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.geometry.poses import pose_from_vector, vector_of
 
 IN_PLANE = np.array([1.0, 1, 0, 0, 0, 1])
 _OFF_PLANE_VARIANCE = 1e-6  # not zero, since a filter inverts it
 _STRETCH = 0.4  # metres or radians of motion that are judged together
 _MOST_OFF_PLANE = 0.04  # metres or radians in a stretch: a mount that is about 6 degrees wrong
-_OFF_PLANE = Concern(
+_OFF_PLANE = InputWarning(
     "not_planar",
     "`planar` is set, but the body climbs or tilts as it moves, so distances and turns come out "
     "too small. A camera with no known mount is taken to be level: give its mount, or turn "
@@ -32,7 +32,7 @@ class PlaneWatch:
 
     def __init__(self) -> None:
         self._stretch = np.eye(4)
-        self.warnings: tuple[Concern, ...] = ()
+        self.warnings: tuple[InputWarning, ...] = ()
 
     def add(self, step: Array) -> None:
         self._stretch = self._stretch @ step

@@ -7,13 +7,13 @@ from superpoint_core.arrays import Array
 from superpoint_core.backends import uncertainty
 from superpoint_core.backends.estimate import BodyPose, Estimate, Twist
 from superpoint_core.backends.planar import IN_PLANE, flattened, flattened_covariance
-from superpoint_core.geometry.poses import adjoint, inverse
+from superpoint_core.geometry.poses import adjoint, inverse, transformed_covariance
 from superpoint_core.slam.camera_estimate import Reckoning
 
 
 def twist_of(reckoning: Reckoning, body_from_camera: Array, planar: bool) -> Twist:
     velocity = adjoint(body_from_camera) @ reckoning.velocity
-    covariance = uncertainty.transformed(reckoning.velocity_covariance, body_from_camera)
+    covariance = transformed_covariance(reckoning.velocity_covariance, body_from_camera)
     if planar:
         return Twist(velocity * IN_PLANE, flattened_covariance(covariance))
     return Twist(velocity, covariance)
@@ -33,7 +33,7 @@ class Prediction:
         if reckoning is None or last.pose is None:
             return None
         step = mount @ reckoning.start_from_camera @ inverse(mount)
-        error = uncertainty.transformed(reckoning.covariance, mount)
+        error = transformed_covariance(reckoning.covariance, mount)
         pose = self._moved(last.pose, step, error)
         unaided = last.unaided
         if unaided:
@@ -46,7 +46,7 @@ class Prediction:
     def _moved(self, start: BodyPose, step: Array, error: Array) -> BodyPose:
         def move(pose: Array, covariance: Array) -> tuple[Array, Array]:
             moved = pose @ step
-            total = uncertainty.from_ros(covariance, pose) + uncertainty.transformed(error, moved)
+            total = uncertainty.from_ros(covariance, pose) + transformed_covariance(error, moved)
             total = uncertainty.as_ros(total, moved)
             return (
                 (flattened(moved), flattened_covariance(total)) if self.planar else (moved, total)

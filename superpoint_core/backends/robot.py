@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends import uncertainty
 from superpoint_core.backends.estimate import BodyPose, Estimate, State, Twist
 from superpoint_core.backends.levelling import tilt_of
 from superpoint_core.backends.path_history import PastPose, PathHistory
@@ -14,25 +13,25 @@ from superpoint_core.backends.planar import IN_PLANE, PlaneWatch, flattened_cova
 from superpoint_core.backends.prediction import Prediction, twist_of
 from superpoint_core.backends.robot_frames import RobotFrames
 from superpoint_core.backends.twist import TwistEstimator
-from superpoint_core.frame import Concern
-from superpoint_core.geometry.poses import inverse, rigid
+from superpoint_core.frame import InputWarning
+from superpoint_core.geometry.poses import inverse, rigid, transformed_covariance
 from superpoint_core.slam.camera_estimate import CameraEstimate, LoopClosure, Motion
 
-_NEW_MAP = Concern("new_map", "a new map starts at the last pose; the motion between is lost")
-_NEW_MAP_ON_WHEELS = Concern("new_map", "a new map starts where the other odometry says")
-_UNSCALED_MOUNT = Concern(
+_NEW_MAP = InputWarning("new_map", "a new map starts at the last pose; the motion between is lost")
+_NEW_MAP_ON_WHEELS = InputWarning("new_map", "a new map starts where the other odometry says")
+_UNSCALED_MOUNT = InputWarning(
     "no_scale",
     "one camera has no scale, so its offset on the robot cannot be applied: the poses have the "
     "base's axes, but are of the camera's centre",
 )
-_UNSCALED_WHEELS = Concern(
+_UNSCALED_WHEELS = InputWarning(
     "no_scale",
     "one camera has no scale, so it cannot correct the other odometry, which alone moves the "
     "pose: use stereo or RGB-D",
 )
 # An IMU with wrong axes shows a level robot on its side, and `odom` is slow to take that back.
 _MOST_UNCONFIRMED_TILT = np.radians(45)
-_ON_ITS_SIDE = Concern(
+_ON_ITS_SIDE = InputWarning(
     "imu_tilt",
     "by the IMU the robot lies on its side or back, so its frames are not levelled until its "
     "motion bears that out: check the IMU's mount and signs",
@@ -152,7 +151,7 @@ class Robot:
         map_from_world = self._frames.map_from_world
         return points @ map_from_world[:3, :3].T + map_from_world[:3, 3]
 
-    def _level(self, camera: CameraEstimate, body_from_camera: Array) -> list[Concern]:
+    def _level(self, camera: CameraEstimate, body_from_camera: Array) -> list[InputWarning]:
         frames, imu = self._frames, camera.imu
         is_confirmed, may_turn = imu is None or imu.is_confirmed, camera.stored_map != "found"
         is_robot = body_from_camera[:3, 3].any()  # a bare camera may look anywhere
@@ -190,7 +189,7 @@ def _of_body(loop: LoopClosure, body_from_camera: Array) -> LoopClosure:
     return replace(
         loop,
         earlier_from_later=body_from_camera @ loop.earlier_from_later @ inverse(body_from_camera),
-        covariance=uncertainty.transformed(loop.covariance, body_from_camera),
+        covariance=transformed_covariance(loop.covariance, body_from_camera),
     )
 
 

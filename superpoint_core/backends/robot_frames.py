@@ -1,6 +1,7 @@
 """From a back-end's camera poses to a robot's, in the frames of REP 103 and REP 105."""
 
 from dataclasses import dataclass, replace
+from math import hypot
 
 import numpy as np
 
@@ -11,7 +12,12 @@ from superpoint_core.backends.estimate import BodyPose
 from superpoint_core.backends.levelling import level_from_tilted, tilt_of, with_known_tilt
 from superpoint_core.backends.planar import IN_PLANE, flattened, flattened_covariance
 from superpoint_core.frame import NANOSECONDS
-from superpoint_core.geometry.poses import inverse, pose_from_vector, rigid, vector_of
+from superpoint_core.geometry.poses import (
+    inverse,
+    orthonormalised,
+    rigid,
+    transformed_covariance,
+)
 from superpoint_core.slam.camera_estimate import CameraEstimate, Motion, Reckoning
 
 # An optical frame has z forward and y down; a body has x forward and z up.
@@ -33,7 +39,7 @@ class _Placed:
     covariance: Array
 
     def turned(self, new_from_old: Array) -> "_Placed":
-        covariance = uncertainty.transformed(self.covariance, new_from_old)
+        covariance = transformed_covariance(self.covariance, new_from_old)
         return _Placed(new_from_old @ self.pose, covariance)
 
 
@@ -81,8 +87,8 @@ class RobotFrames:
         before = self._sighting.body_from_camera
         return Motion(
             before @ motion.previous_from_camera @ inverse(body_from_camera),
-            uncertainty.transformed(motion.covariance, body_from_camera),
-            uncertainty.transformed(motion.drift, body_from_camera),
+            transformed_covariance(motion.covariance, body_from_camera),
+            transformed_covariance(motion.drift, body_from_camera),
         )
 
     def follow_wheels(self, wheels: Array) -> None:
@@ -125,7 +131,7 @@ class RobotFrames:
         self._in_map = self._in_world(camera, world_from_body, expected, step is not None)
         if camera.covariance is not None:
             map_from_camera = self._in_map.pose @ body_from_camera
-            measured = uncertainty.transformed(camera.covariance, map_from_camera)
+            measured = transformed_covariance(camera.covariance, map_from_camera)
             self._in_map = _Placed(self._in_map.pose, measured)
         self._tie(camera.world, self._in_map.pose @ inverse(world_from_body))
         self._sighting = _Sighting(stamp, body_from_camera, self._in_odom, self._in_map)
@@ -137,7 +143,7 @@ class RobotFrames:
         if last is None:
             return False
         step = self._step_over(bridge, last, body_from_camera)
-        error = uncertainty.transformed(bridge.covariance, body_from_camera)
+        error = transformed_covariance(bridge.covariance, body_from_camera)
         before, self._in_odom = self._in_odom, self._moved(last.in_odom, step, error)
         if last.in_map:
             self._in_map = self._moved(last.in_map, step, error)
@@ -253,7 +259,7 @@ class RobotFrames:
         up = placed.pose[:3, :3] @ up
         tilt, (angle, sigmas) = tilt_of(up), tolerance
         stays = self._planar or (frame in self._tilt_sigmas and tilt < max(angle, sigmas * sigma))
-        self._tilt_sigmas[frame] = float(np.hypot(sigma, tilt * stays))
+        self._tilt_sigmas[frame] = hypot(sigma, tilt * stays)
         return None if stays else level_from_tilted(up, pivot)
 
     def _turn_map(self, turn: Array) -> Array:
@@ -281,14 +287,13 @@ class RobotFrames:
     def _moved(self, start: _Placed, step: Array, error: Array) -> _Placed:
         pose = self._tidied(start.pose @ step)
         error = error * np.outer(IN_PLANE, IN_PLANE) if self._planar else error
-        return _Placed(pose, start.covariance + uncertainty.transformed(error, pose))
+        return _Placed(pose, start.covariance + transformed_covariance(error, pose))
 
     def _tidied(self, pose: Array) -> Array:
-        """Rounding would otherwise build up in a product of many rotations."""
-        return flattened(pose) if self._planar else pose_from_vector(vector_of(pose))
+        return flattened(pose) if self._planar else orthonormalised(pose)
 
     def _covariance_of(self, frame: str, placed: _Placed, pivot: Array) -> Array:
-        own = uncertainty.transformed(self._own_error, placed.pose)
+        own = transformed_covariance(self._own_error, placed.pose)
         covariance = uncertainty.as_ros(placed.covariance + own, placed.pose)
         if (sigma := self._tilt_sigmas.get(frame)) and not self._planar:
             covariance = with_known_tilt(covariance, sigma, placed.pose[:3, 3] - pivot)

@@ -28,7 +28,7 @@ from superpoint_core.backends.registry import open_backend
 from superpoint_core.backends.robot import Robot
 from superpoint_core.backends.selection import BackendSettings
 from superpoint_core.errors import InputError
-from superpoint_core.frame import NANOSECONDS, Concern, Mode
+from superpoint_core.frame import NANOSECONDS, InputWarning, Mode
 from superpoint_core.frontend.features import Features
 from superpoint_core.imu import ImuSamples
 from superpoint_core.slam.camera_estimate import CameraEstimate
@@ -36,7 +36,7 @@ from superpoint_core.slam.camera_estimate import CameraEstimate
 _USUAL_RATE = 30.0
 _KEPT_STAMPS = 10
 _FRAMES_WITHOUT_DEPTH = 15  # after which one camera is assumed
-_NO_DEPTH = Concern("no_depth", "the features have no depth: see the front-end's warnings")
+_NO_DEPTH = InputWarning("no_depth", "the features have no depth: see the front-end's warnings")
 
 
 class Runner:
@@ -180,8 +180,7 @@ class Runner:
         self._drop_backend()
 
     def _guide_localiser(self, body_from_camera: Array, wheels: Array | None) -> None:
-        localiser = self._opened() if self._localises else None
-        if not isinstance(localiser, Localises):
+        if not (self._localises and isinstance(localiser := self._opened(), Localises)):
             return
         last, had_wheels, self._had_wheels = self.estimate, self._had_wheels, wheels is not None
         if self._hint is not None:
@@ -286,5 +285,6 @@ def _require_finite(camera: CameraEstimate) -> None:
     records = filter(None, (camera.motion, camera.inertial and camera.inertial.bridge))
     parts = [camera.world_from_camera, camera.up]
     parts += [part for record in records for part in vars(record).values()]
-    if not all(part is None or np.isfinite(part).all() for part in parts):
+    values = [np.ravel(part) for part in parts if part is not None]
+    if values and not np.isfinite(np.concatenate(values)).all():
         raise BackendError("the back-end's estimate is no longer finite")

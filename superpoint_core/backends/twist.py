@@ -7,7 +7,7 @@ interval is unusual, the step is compared with the last velocity.
 
 from collections import deque
 from collections.abc import Sequence
-from math import remainder
+from math import hypot, remainder, tan
 from statistics import fmean, median_low
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.backends.estimate import Twist
-from superpoint_core.frame import NANOSECONDS, Concern
+from superpoint_core.frame import NANOSECONDS, InputWarning
 from superpoint_core.geometry.poses import vector_of
 from superpoint_core.slam.camera_estimate import Motion
 
@@ -25,7 +25,7 @@ _BUNCHED_BELOW = 0.25
 _LONGEST_SECONDS, _LONGEST_INTERVALS = 0.5, 2.5
 _SHORTEST_SECONDS = 0.004  # no camera that we follow is faster
 _SIGMAS_PER_MEDIAN = 1.48  # of a normal distribution's absolute values
-_BUNCHED = Concern(
+_BUNCHED = InputWarning(
     "bunched_stamps",
     "some frames are stamped far closer together than they were taken, so their twists have a "
     "large variance: let the driver stamp a frame when it is exposed, not when it arrives",
@@ -65,7 +65,7 @@ class TwistEstimator:
         self._warned_frames = 0
 
     @property
-    def warnings(self) -> tuple[Concern, ...]:
+    def warnings(self) -> tuple[InputWarning, ...]:
         return (_BUNCHED,) if self._warned_frames else ()
 
     def skip(self, stamp: int) -> None:
@@ -118,11 +118,11 @@ class TwistEstimator:
 
 def logarithm(step: Array) -> Array:
     """The constant twist that makes the step in one second: on an arc it has no sideways part."""
-    translation, rotation = np.split(vector_of(step), 2)
-    x, y, z = rotation
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    half = max(float(np.linalg.norm(rotation)), 1e-4) / 2
-    inverse_jacobian = (
-        np.eye(3) - cross / 2 + cross @ cross * (1 - half / np.tan(half)) / half**2 / 4
-    )
-    return np.concatenate([inverse_jacobian @ translation, rotation])
+    u, v, w, x, y, z = vector_of(step).tolist()
+    half = max(hypot(x, y, z), 1e-4) / 2
+    gain = (1 - half / tan(half)) / half**2 / 4
+    # The inverse of the left Jacobian, by the rotation's cross product once and twice.
+    once = y * w - z * v, z * u - x * w, x * v - y * u
+    twice = y * once[2] - z * once[1], z * once[0] - x * once[2], x * once[1] - y * once[0]
+    terms = zip((u, v, w), once, twice, strict=True)
+    return np.array([*(own - first / 2 + gain * second for own, first, second in terms), x, y, z])

@@ -7,9 +7,13 @@ step's error is simply added, and an early error of heading still grows with the
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.geometry.poses import adjoint, rigid, vector_of
+from superpoint_core.geometry.poses import (
+    transformed_covariance,
+    translation_by,
+    vector_of,
+)
 
-_LEAST_VARIANCE = 1e-9  # a filter takes zero for certainty
+_LEAST_COVARIANCE = 1e-9 * np.eye(6)  # a filter takes zero for certainty
 _UNSEEN_SPEED, _UNSEEN_ANGLE, _LONGEST_UNSEEN = 1.0, 1.0, 100.0  # m/s, radians, seconds
 # Nothing tells us how good the wheels are. As variances: 10 cm and 3 degrees after a metre,
 # 6 degrees after a radian, and a little with time alone, for a robot that is pushed.
@@ -18,20 +22,14 @@ _WHEELS_PER_RADIAN = np.repeat([1e-4, 1e-2], 3)
 _WHEELS_PER_FRAME = 1e-7
 
 
-def transformed(covariance: Array, a_from_b: Array) -> Array:
-    """From a small motion along b's axes to the same along a's."""
-    jacobian = adjoint(a_from_b)
-    return jacobian @ covariance @ jacobian.T
-
-
 def as_ros(covariance: Array, pose: Array) -> Array:
     """For the pose's position and orientation, along the parent's axes."""
-    at_pose = transformed(covariance, rigid(np.eye(3), -pose[:3, 3]))
-    return (at_pose + at_pose.T) / 2 + _LEAST_VARIANCE * np.eye(6)
+    at_pose = transformed_covariance(covariance, translation_by(-pose[:3, 3]))
+    return (at_pose + at_pose.T) / 2 + _LEAST_COVARIANCE
 
 
 def from_ros(covariance: Array, pose: Array) -> Array:
-    return transformed(covariance, rigid(np.eye(3), pose[:3, 3]))
+    return transformed_covariance(covariance, translation_by(pose[:3, 3]))
 
 
 def of_unseen_motion(seconds: float) -> Array:

@@ -104,6 +104,6 @@ class FeaturesInput:
             camera=None,
             right_camera=None,
             depth_scale=0.0,
-            concerns=(),
+            warnings=(),
             seconds={},
         )

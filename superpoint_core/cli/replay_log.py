@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterable
 
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.frontend.pipeline import Result
 
 _LOGGED_REJECTIONS = 10
@@ -35,9 +35,9 @@ class ReplayLog:
         self.first, self.last = self.first or result, result
         self.had_depth |= bool(len(features.depth) and len(features.intrinsics))
         self.depth_scale = result.depth_scale or self.depth_scale
-        self.warnings = dict(result.concerns) | self.warnings  # the front-end has logged them
+        self.warnings = dict(result.warnings) | self.warnings  # the front-end has logged them
 
-    def warn(self, warnings: Iterable[Concern]) -> None:
+    def warn(self, warnings: Iterable[InputWarning]) -> None:
         for kind, text in warnings:
             if kind not in self.warnings:
                 self.warnings[kind] = text

@@ -25,7 +25,7 @@ from superpoint_core.exports.drawing import TrackPainter
 from superpoint_core.exports.masks import write_mask
 from superpoint_core.exports.results_bag import ResultsBag
 from superpoint_core.files import write_atomically
-from superpoint_core.frame import NANOSECONDS, BadFrame, Concern, Frame
+from superpoint_core.frame import NANOSECONDS, BadFrame, Frame, InputWarning
 from superpoint_core.frontend.pipeline import Result
 from superpoint_core.frontend.plausibility import about_ground_truth
 from superpoint_core.interrupts import held_interrupts, second_interrupt_ends
@@ -157,7 +157,7 @@ class ReplayRun(ABC):
     def _require_geometry(self, result: Result) -> None:
         command = self._setup.command
         if command.needs_poses and not self._log.had_depth:
-            for kind, text in result.concerns:
+            for kind, text in result.warnings:
                 if kind in (("uncalibrated",) if command.localises else _NO_PATH_WITH):
                     raise InputError(f"{command.needs_poses} cannot be estimated: {text}")
 
@@ -168,19 +168,19 @@ class ReplayRun(ABC):
             return {}
         fit = fit_truth(ours.path.stretches(), truth) if ours.path else None
         if fit:
-            self._log.warn(fit.concerns(self._setup.options.base_frame or "the camera"))
+            self._log.warn(fit.warnings(self._setup.options.base_frame or "the camera"))
             truth = fit.applied_to(truth)
             for statistics in self._all_statistics():
                 statistics.judge_by(truth)
         span = first.stamp / NANOSECONDS, last.stamp / NANOSECONDS
-        concern = about_ground_truth(span, truth.seconds, ours.with_truth, ours.frames)
-        self._log.warn([concern] if concern else [])
+        warning = about_ground_truth(span, truth.seconds, ours.with_truth, ours.frames)
+        self._log.warn([warning] if warning else [])
         if (share := ours.summary().get(_ON_EPIPOLAR_LINE, 1)) < _LEAST_ON_EPIPOLAR_LINE:
             text = (
                 f"only {share:.0%} of the matches agree with the true motion: check that the "
                 "ground truth is of the camera's optical frame, and on the recording's clock"
             )
-            self._log.warn([Concern("ground_truth_motion", text)])
+            self._log.warn([InputWarning("ground_truth_motion", text)])
         return {"ground_truth_fit": fit.summary()} if fit else {}
 
     def _summarise(self, first: Result, last: Result, complete: bool) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.evaluation.paths import alignment
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.geometry.poses import pose_from_vector, rigid, rotation_angle
 from superpoint_core.sources.trajectories import Trajectory
 
@@ -50,18 +50,18 @@ class TruthFit:
     def summary(self) -> dict[str, Any]:
         return {"time_offset_s": self.time_offset, "truth_from_ours": self.truth_from_ours}
 
-    def concerns(self, ours: str) -> list[Concern]:
+    def warnings(self, ours: str) -> list[InputWarning]:
         """`ours` names the frame that our poses are of."""
         refitted = "That was fitted to our path and taken out of the errors, which can flatter them"
         turned = f"their axes differ by a constant turn of {self.degrees:.0f} degrees, and "
         turned *= self.degrees > _LEAST_DEGREES
-        frame = Concern(
+        frame = InputWarning(
             "ground_truth_frame",
             f"the ground truth follows another frame than {ours}: {turned}they are "
             f"{self.metres:.2f} m apart as far as the motion shows. {refitted}: give "
             f"the truth of {ours}, or name its frame with --base-frame",
         )
-        clock = Concern(
+        clock = InputWarning(
             "ground_truth_clock",
             f"the ground truth's clock is {abs(self.time_offset):.3f} s "
             f"{'ahead of' if self.time_offset > 0 else 'behind'} the recording's. {refitted}",

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
@@ -16,12 +15,14 @@ from superpoint_core.errors import InputError
 from superpoint_core.files import atomic_path
 from superpoint_core.frontend.descriptors import binarise, normalised
 from superpoint_core.models.weights import BINARY_BITS, binary_space
+from superpoint_core.native.calling import call
 
 WORDS = 256  # so that a point's word fits a byte
 FOLDER = Path(__file__).with_name("codebooks")
 _FORMAT_VERSION = 1
 _PLANES = 64
 _ITERATIONS = 6
+_PARTS_AT_ONCE = 2**15  # so many stay in the cache
 # By the Hamming distance between two images' parts: near ones count far more than chance ones.
 _FARTHEST = 24
 _SELECTIVITY = (1 - np.arange(_FARTHEST + 1, dtype=np.float32) / (_PLANES / 2)) ** 3
@@ -93,12 +94,15 @@ def shipped_codebook(space: str) -> Codebook | None:
 def similarities(signature: Array, signatures: Array, word_counts: Array) -> Array:
     """Of one image to each column of the (WORDS, N) `signatures`, with so many words each."""
     sums = np.zeros(signatures.shape[1], np.float32)
-    for word in np.flatnonzero(signature):
-        parts = signatures[word]
-        distances = _set_bits(parts ^ signature[word])
+    used = np.flatnonzero(signature)
+    each = _PARTS_AT_ONCE // (len(sums) + 1) + 1
+    for first in range(0, len(used), each):
+        words = used[first : first + each]
+        parts = signatures[words]
+        distances = _set_bits(parts ^ signature[words, None]).ravel()
         near = np.flatnonzero(distances <= _FARTHEST)
-        near = near[parts[near] != 0]
-        sums[near] += _SELECTIVITY[distances[near]]
+        near = near[parts.ravel()[near] != 0]
+        sums += np.bincount(near % len(sums), _SELECTIVITY[distances[near]], len(sums))
     return sums / np.sqrt(np.maximum(word_counts, 1))
 
 
@@ -113,10 +117,9 @@ def _set_bits(values: Array) -> Array:
 
 
 def _nearest(descriptors: Array, words: Array, count: int) -> Array:
-    if not len(descriptors):
-        return np.zeros((0, count), np.uint8)
-    found = cv2.batchDistance(descriptors, words, cv2.CV_32S, normType=cv2.NORM_HAMMING, K=count)
-    return found[1].astype(np.uint8)
+    nearest = np.empty((len(descriptors), count), np.uint8)
+    call("nearest_words", descriptors, words, nearest)
+    return nearest
 
 
 def _bit_sums(descriptors: Array, words: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
-from superpoint_core.frame import Concern, Frame, default_depth_unit
+from superpoint_core.frame import Frame, InputWarning, default_depth_unit
 from superpoint_core.frontend import plausibility
 from superpoint_core.frontend.depth import along_axis, sample_depth, with_depth
 from superpoint_core.frontend.features import NO_DEPTH, Features, Matches, changed
@@ -47,14 +47,14 @@ class FrameGeometry:
     camera: Camera | None = None
     right_camera: Camera | None = None
     depth_scale: float = 0.0  # the one used
-    concerns: list[Concern | None] = field(default_factory=list)
+    warnings: list[InputWarning | None] = field(default_factory=list)
 
 
 def calibrated(frame: Frame, settings: DepthSettings) -> FrameGeometry:
     """With the frame's first camera; `add_depth` fills in the rest."""
-    geometry = FrameGeometry(concerns=list(frame.concerns))
+    geometry = FrameGeometry(warnings=list(frame.warnings))
     if not settings.rectified:
-        geometry.concerns += plausibility.about_rectification(frame)
+        geometry.warnings += plausibility.about_rectification(frame)
     geometry.camera = _fitted(frame.camera, frame.image, "the calibration", settings, geometry)
     return geometry
 
@@ -102,9 +102,9 @@ class DepthEstimator:
                 features = with_depth(features, depth, settings.virtual_baseline)
                 geometry.depth_scale = unit
         except InputError as error:
-            geometry.concerns.append(Concern("no_depth", f"no depth: {error}"))
+            geometry.warnings.append(InputWarning("no_depth", f"no depth: {error}"))
         if len(features.depth):
-            geometry.concerns.append(self._checks.about_depth(features, len(images) > 1))
+            geometry.warnings.append(self._checks.about_depth(features, len(images) > 1))
         return features
 
     def _add_stereo(
@@ -126,13 +126,13 @@ class DepthEstimator:
         features, disparities = matcher.add_depth(left, right, (images[0], images[1]), guesses)
         prediction.note(disparities, features.depth, matches)
         self._disparities = prediction
-        concern = self._checks.about_pair(features, lambda: right or extract(images[1]), matcher)
-        if concern and concern.kind in plausibility.WRONG_DEPTH:
+        warning = self._checks.about_pair(features, lambda: right or extract(images[1]), matcher)
+        if warning and warning.kind in plausibility.WRONG_DEPTH:
             features = changed(
                 with_depth(features, np.full(len(features), np.nan), features.baseline),
                 right_keypoints=np.full_like(features.right_keypoints, NO_DEPTH),
             )
-        geometry.concerns.append(concern or self._checks.about_disparity(features))
+        geometry.warnings.append(warning or self._checks.about_disparity(features))
         return features
 
 
@@ -145,7 +145,7 @@ def _fitted(
         fitted = camera.fitted_to(size_of(image))
     except InputError as error:
         text = f"carrying on uncalibrated: {error}. Calibrate at this size"
-        geometry.concerns.append(Concern("uncalibrated", text))
+        geometry.warnings.append(InputWarning("uncalibrated", text))
         return None
-    geometry.concerns += plausibility.about_camera(camera, size_of(image), name)
+    geometry.warnings += plausibility.about_camera(camera, size_of(image), name)
     return fitted.rectified() if settings.rectified else fitted

@@ -1,6 +1,9 @@
 """Where the gyroscope says that each point goes in the next frame."""
 
-import cv2
+from bisect import bisect
+from itertools import compress, pairwise
+from math import isfinite
+
 import numpy as np
 
 from superpoint_core.arrays import Array
@@ -8,12 +11,14 @@ from superpoint_core.frame import NANOSECONDS
 from superpoint_core.frontend.alignment import lengths
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.geometry.cameras import Camera
+from superpoint_core.geometry.poses import pose_from_vector
 from superpoint_core.imu import ImuSamples
+from superpoint_core.native.calling import call
 
 _LONGEST_GAP = 0.05  # seconds without a sample, over which the rate is still interpolated
 _MEMORY = 0.8  # share of the two predictions' running errors that a frame keeps
 _SAMPLES = 64  # matches on which they are compared
-_NEAREST = 0.1  # depth of a unit-depth ray after the turn, below which it has left the view
+Vector = list[float]
 
 
 class GyroPrediction:
@@ -24,8 +29,7 @@ class GyroPrediction:
     """
 
     def __init__(self) -> None:
-        self._stamps: Array = np.zeros(0, np.int64)
-        self._rates: Array = np.zeros((0, 3))
+        self._samples: list[tuple[int, Vector]] = []  # stamps and angular velocities
         self._advantage = 0.0  # px by which its predictions have been the better
         self._rotation: Array | None = None  # this camera frame from the previous one
         self._last_rotation: Array | None = None
@@ -35,16 +39,16 @@ class GyroPrediction:
         self._last_rotation, self._rotation, self._offered = self._rotation, None, None
         if imu is None:
             return
-        older = self._stamps < imu.stamps[0] if len(imu) else slice(None)
-        stamps = np.concatenate([self._stamps[older], imu.stamps])
-        rates = np.concatenate([self._rates[older], imu.angular_velocity])
-        times = (stamps - stamp) / NANOSECONDS - imu.calibration.time_shift
-        kept = np.abs(times) < 4 * _LONGEST_GAP  # for the start of the next step
-        self._stamps, self._rates = stamps[kept], rates[kept]
+        new = list(zip(imu.stamps.tolist(), imu.angular_velocity.tolist(), strict=True))
+        samples = [each for each in self._samples if not new or each[0] < new[0][0]] + new
+        times = [(at - stamp) / NANOSECONDS - imu.calibration.time_shift for at, _ in samples]
+        # For the start of the next step.
+        self._samples = list(compress(samples, (abs(time) < 4 * _LONGEST_GAP for time in times)))
         if previous_stamp is not None and previous_stamp < stamp:
-            turn = _integrated(times, rates, (previous_stamp - stamp) / NANOSECONDS)
-            if turn is not None:
-                self._rotation = cv2.Rodrigues(-imu.calibration.camera_from_imu[:3, :3] @ turn)[0]
+            rates = [rate for _, rate in samples]
+            if turn := _integrated(times, rates, (previous_stamp - stamp) / NANOSECONDS):
+                vector = imu.calibration.camera_from_imu[:3, :3] @ turn
+                self._rotation = pose_from_vector(np.array([0, 0, 0, *-vector]))[:3, :3]
 
     def predict(
         self, camera: Camera, previous: Features, last_motion: Array | None
@@ -53,13 +57,12 @@ class GyroPrediction:
         if self._rotation is None:
             return last_motion
         if self._offered is None:
-            points, intrinsics = previous.keypoints, camera.intrinsics
-            rays = (previous.pinhole_keypoints - intrinsics[2:]) / intrinsics[:2]
-            motion = _turned(rays, self._rotation, camera) - points
-            if last_motion is not None and self._last_rotation is not None:
-                motion += last_motion - (points - _turned(rays, self._last_rotation.T, camera))
+            points, last = previous.keypoints, self._last_rotation
             plain = np.zeros_like(points) if last_motion is None else last_motion
-            self._offered = np.where(np.isfinite(motion), motion, plain).astype(np.float32), plain
+            rotations = self._rotation, None if last is None or last_motion is None else last.T
+            motion, given = np.empty_like(points), (points, previous.pinhole_keypoints, plain)
+            call("predict_turn", *camera.lens, *given, *rotations, motion)
+            self._offered = motion, plain
         return self._offered[0] if self._advantage >= 0 else last_motion
 
     def judge(self, matches: Matches) -> None:
@@ -69,30 +72,30 @@ class GyroPrediction:
         some = slice(None, None, len(matches) // _SAMPLES + 1)
         rows = matches.previous_indices[some]
         moved = matches.keypoints[some] - matches.previous_keypoints[some]
-        ours, plain = (float(lengths(each[rows] - moved).mean()) for each in self._offered)
-        self._advantage = _MEMORY * self._advantage + (1 - _MEMORY) * (plain - ours)
+        ours, plain = (lengths(each.take(rows, 0) - moved) for each in self._offered)
+        gain = float((plain - ours).sum()) / len(rows)
+        self._advantage = _MEMORY * self._advantage + (1 - _MEMORY) * gain
 
 
-def _integrated(times: Array, rates: Array, start: float) -> Array | None:
+def _integrated(times: list[float], rates: list[Vector], start: float) -> Vector | None:
     """The rotation vector from `start` to time 0, with coning. None if samples are missing."""
-    knots = np.concatenate([[start], times[(times > start) & (times < 0)], [0]])
-    spans = np.diff(knots)
-    if not len(times) or spans.min() < 0:
+    if not (times and times[0] < start + _LONGEST_GAP and times[-1] > -_LONGEST_GAP):
         return None
-    is_covered = times[0] < start + _LONGEST_GAP and times[-1] > -_LONGEST_GAP
-    if not is_covered or spans.max() > _LONGEST_GAP:
-        return None
-    middles = knots[:-1] + spans / 2
-    steps = np.array([np.interp(middles, times, axis) * spans for axis in rates.T])
-    products = (steps.cumsum(axis=1) - steps) @ steps.T  # whose skew part sums the cross products
-    turn: Array = steps.sum(axis=1) + (products - products.T)[[1, 2, 0], [2, 0, 1]] / 2
-    return turn if np.isfinite(turn).all() else None
+    x = y = z = p = q = r = 0.0  # the sum of the steps, and of its cross products with each
+    for begin, end in pairwise([start, *(time for time in times if start < time < 0), 0.0]):
+        if not 0 <= end - begin <= _LONGEST_GAP:
+            return None
+        u, v, w = (each * (end - begin) for each in _rate_at((begin + end) / 2, times, rates))
+        p, q, r = p + y * w - z * v, q + z * u - x * w, r + x * v - y * u
+        x, y, z = x + u, y + v, z + w
+    turn = [x + p / 2, y + q / 2, z + r / 2]
+    return turn if isfinite(sum(turn)) else None
 
 
-def _turned(rays: Array, rotation: Array, camera: Camera) -> Array:
-    """Their pixels after the rotation."""
-    x, y, z = rotation[:, :2] @ rays.T + rotation[:, 2:]
-    flat = (np.array([x, y]) / np.where(z > _NEAREST, z, np.nan)).T
-    if camera.distorts:
-        return camera.project(flat)
-    return flat * camera.intrinsics[:2] + camera.intrinsics[2:]
+def _rate_at(time: float, times: list[float], rates: list[Vector]) -> Vector:
+    """Linear between samples, and constant beyond them."""
+    after = bisect(times, time)
+    if not 0 < after < len(times):
+        return rates[max(after - 1, 0)]
+    share = (time - times[after - 1]) / (times[after] - times[after - 1])
+    return [a + share * (b - a) for a, b in zip(rates[after - 1], rates[after], strict=True)]

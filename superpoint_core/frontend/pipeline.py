@@ -15,7 +15,7 @@ from pydantic import Field
 from superpoint_core.arrays import Array
 from superpoint_core.engines.agreement import probe_images
 from superpoint_core.errors import InputError
-from superpoint_core.frame import NANOSECONDS, Concern, Frame
+from superpoint_core.frame import NANOSECONDS, Frame, InputWarning
 from superpoint_core.frontend.body.masking import BodyMasking
 from superpoint_core.frontend.depth_estimation import DepthEstimator, DepthSettings, calibrated
 from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor
@@ -61,7 +61,7 @@ class Result:
     camera: Camera | None
     right_camera: Camera | None
     depth_scale: float  # the one used; 0 without a depth image
-    concerns: tuple[Concern, ...]  # all that stand at this frame
+    warnings: tuple[InputWarning, ...]  # all that stand at this frame
     seconds: dict[str, float]
     found_mask: Array | None = None  # `mask` with the robot's body, while one is found
 
@@ -135,7 +135,7 @@ class Frontend:
     def reconfigure(self, settings: FrontendSettings) -> None:
         """Apply everything but the engine's settings, the mask and the bit depth."""
         if settings.only(DepthSettings) != self.settings.only(DepthSettings):
-            self._checks = StreamChecks()  # so that a mend ends its warning at once
+            self._checks = StreamChecks()  # so that a fix ends its warning at once
             self._depth = DepthEstimator(self._checks)
         if settings.any_roll != self.settings.any_roll:
             self.reset("any_roll changed")
@@ -198,7 +198,7 @@ class Frontend:
             )
         self._body.settle(extracted.number, self._mask_for(size_of(images[0])))
         dots = self._checks.about_dots(images[0], matches)
-        concerns = self._reported([*geometry.concerns, dots, self._body.concern])
+        warnings = self._reported([*geometry.warnings, dots, self._body.warning])
         index, self._count, self._previous = self._count, self._count + 1, frame
         self._pending_break = ""
         end = perf_counter()
@@ -216,7 +216,7 @@ class Frontend:
             camera=geometry.camera,
             right_camera=geometry.right_camera,
             depth_scale=geometry.depth_scale,
-            concerns=concerns,
+            warnings=warnings,
             seconds={
                 "extract": extracted.seconds + late,
                 "track": after_tracking - start - late,
@@ -264,7 +264,7 @@ class Frontend:
             self._tracker.reset()
         self._detected_stamp = extracted.frame.stamp
         features = self._body.without_body(features, None if self._peer else extracted.number)
-        with kernel_threads(self.settings.threads):
+        with kernel_threads(1 if self._is_on_demand else self.settings.threads):  # helpers spin
             return self._tracker.update(features, hints)
 
     def _extract(self, images: list[Array], mask: Array | None, turns: int) -> list[Features]:
@@ -279,12 +279,12 @@ class Frontend:
         with self._extracting:
             return self._extract([image], None, 0)[0]
 
-    def _reported(self, found: list[Concern | None]) -> tuple[Concern, ...]:
+    def _reported(self, found: list[InputWarning | None]) -> tuple[InputWarning, ...]:
         """The first of each kind, which is logged the first time that it comes."""
-        concerns: dict[str, Concern] = {}
-        for concern in filter(None, found):
-            self._warn_once(concerns.setdefault(concern.kind, concern).text, concern.kind)
-        return tuple(concerns.values())
+        warnings: dict[str, InputWarning] = {}
+        for warning in filter(None, found):
+            self._warn_once(warnings.setdefault(warning.kind, warning).text, warning.kind)
+        return tuple(warnings.values())
 
     def _mask_for(self, size: Size) -> Array | None:
         if self._mask is None or size_of(self._mask) == size:

@@ -1,4 +1,4 @@
-"""The one place that asks whether an input can be right. Each concern ends with its likely mend."""
+"""The one place that asks whether an input can be right. Each warning ends with its likely fix."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern, Frame
+from superpoint_core.frame import Frame, InputWarning
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.matching import MatchSettings, match_with
 from superpoint_core.frontend.stereo import StereoMatcher
@@ -28,36 +28,36 @@ _DOT_CONTRAST, _DOT_SHARE, _DOT_MOTION = 8, 0.4, 1.5
 WRONG_DEPTH = ("swapped_cameras", "vertical_cameras")  # with these, no depth is given
 
 
-def about_camera(camera: Camera, size: Size, name: str) -> Iterator[Concern]:
+def about_camera(camera: Camera, size: Size, name: str) -> Iterator[InputWarning]:
     """`camera` is as it was given, for images that have `size`."""
     if all(camera.size) and camera.size != size:
-        yield Concern(
+        yield InputWarning(
             "calibration_size",
             f"{name} is for {camera.size[0]}x{camera.size[1]} images and was scaled to "
             f"{size[0]}x{size[1]}. That is wrong if the camera crops: calibrate at this size",
         )
     if camera.cropped:
         return
-    fx, _, cx, cy = camera.intrinsics
+    fx, _, cx, _, _, cy = camera.k[:6]
     width, height = camera.size if all(camera.size) else size
     if max(abs((cx + 0.5) / width - 0.5), abs((cy + 0.5) / height - 0.5)) > _OFF_CENTRE:
-        yield Concern(
+        yield InputWarning(
             "principal_point",
             f"{name} has its principal point ({cx:.0f}, {cy:.0f}) far from the middle of the "
             f"{width}x{height} image. It is probably for another size: calibrate at this one",
         )
     elif not _FOCAL_LENGTHS[0] < fx / width < _FOCAL_LENGTHS[1]:
-        yield Concern(
+        yield InputWarning(
             "focal_length",
             f"{name} has a focal length of {fx:g} for {width} px of width: give it in pixels",
         )
 
 
-def about_rectification(frame: Frame) -> Iterator[Concern]:
+def about_rectification(frame: Frame) -> Iterator[InputWarning]:
     """For a frame whose `rectified` setting is off."""
     cameras = filter(None, (frame.camera, frame.right_camera))
     if frame.named_rectified and not all(camera.is_rectified for camera in cameras):
-        yield Concern(
+        yield InputWarning(
             "rectified_images",
             "the topic's name says that the images are rectified, but the calibration is the raw "
             "camera's, so they are undistorted twice: set `rectified`",
@@ -66,11 +66,11 @@ def about_rectification(frame: Frame) -> Iterator[Concern]:
 
 def about_ground_truth(
     span: tuple[float, float], truth: Array, found: int, frames: int
-) -> Concern | None:
+) -> InputWarning | None:
     """The frames span these seconds, and `found` of them have a true pose."""
     if found >= frames / 2:
         return None
-    return Concern(
+    return InputWarning(
         "ground_truth",
         f"only {found} of {frames} frames have a true pose: they span {span[0]:.3f} to "
         f"{span[1]:.3f} s, and the ground truth {truth.min():.3f} to {truth.max():.3f} s. "
@@ -84,14 +84,14 @@ class StreamChecks:
     def __init__(self) -> None:
         self._depths = deque[float](maxlen=_RECENT_FRAMES)
         self._disparities = deque[float](maxlen=_RECENT_FRAMES)
-        self._pair: Concern | None = None
-        self._dots: Concern | None = None
+        self._pair: InputWarning | None = None
+        self._dots: InputWarning | None = None
         self._examined: StereoMatcher | None = None
         self._frames_to_pair = self._frames_to_dots = 0
 
     def about_pair(
         self, left: Features, right: Callable[[], Features], matcher: StereoMatcher
-    ) -> Concern | None:
+    ) -> InputWarning | None:
         """Looks at a new rig, and now and then at one in doubt: `right` may cost a network pass."""
         self._frames_to_pair -= 1
         in_doubt = self._pair or (left.depth > 0).sum() < _FEW_WITH_DEPTH * len(left)
@@ -103,12 +103,12 @@ class StreamChecks:
                 self._examined, self._pair = matcher, _about_shifts(matches, matcher)
         return self._pair
 
-    def about_depth(self, features: Features, stereo: bool) -> Concern | None:
+    def about_depth(self, features: Features, stereo: bool) -> InputWarning | None:
         if stereo and features.baseline and not _within(features.baseline, _BASELINES):
-            return Concern(
+            return InputWarning(
                 "baseline",
                 f"a baseline of {features.baseline:.4g} m is implausible. The calibration may be "
-                "in another unit than metres: mend it, or set `baseline`",
+                "in another unit than metres: fix it, or set `baseline`",
             )
         if len(known := features.depth[features.depth > 0]) >= _FEW_POINTS:
             self._depths.append(float(np.partition(known, len(known) // 2)[len(known) // 2]))
@@ -116,22 +116,22 @@ class StreamChecks:
             median(self._depths), _DEPTHS["stereo" if stereo else "rgbd"]
         ):
             return None
-        mend = "check the baseline" if stereo else "set `depth_scale` to the metres in one unit"
-        text = f"a median depth of {median(self._depths):.3g} m is implausible: {mend}"
-        return Concern("depth_range", text)
+        fix = "check the baseline" if stereo else "set `depth_scale` to the metres in one unit"
+        text = f"a median depth of {median(self._depths):.3g} m is implausible: {fix}"
+        return InputWarning("depth_range", text)
 
-    def about_disparity(self, features: Features) -> Concern | None:
+    def about_disparity(self, features: Features) -> InputWarning | None:
         if len(known := features.depth[features.depth > 0]) >= _FEW_POINTS:
             near = np.partition(known, len(known) // 10)[len(known) // 10]
             self._disparities.append(float(features.intrinsics[0] * features.baseline / near))
         return _about_far_scene(median(self._disparities)) if self._disparities else None
 
-    def about_dots(self, grey: Array, matches: Matches) -> Concern | None:
+    def about_dots(self, grey: Array, matches: Matches) -> InputWarning | None:
         self._frames_to_dots -= 1
         if self._frames_to_dots <= 0 and len(matches) >= _FEW_POINTS:
             self._frames_to_dots, self._dots = _RECENT_FRAMES, None
             if still_dot_share(grey, matches) > _DOT_SHARE:
-                self._dots = Concern(
+                self._dots = InputWarning(
                     "projector_dots",
                     "most tracks are bright dots that stand still in the image, as an infrared "
                     "projector's do. They hide the camera's motion: turn the emitter off",
@@ -143,7 +143,7 @@ def _within(value: float, limits: tuple[float, float]) -> bool:
     return limits[0] <= value <= limits[1]
 
 
-def _about_shifts(matches: Matches, matcher: StereoMatcher) -> Concern | None:
+def _about_shifts(matches: Matches, matcher: StereoMatcher) -> InputWarning | None:
     """From where the left image's points lie in the right one, wherever that is."""
     left, right = matcher.rectified(matches.previous_keypoints, matches.keypoints)
     shifts = (left - right)[np.isfinite(left - right).all(axis=1)]
@@ -153,41 +153,43 @@ def _about_shifts(matches: Matches, matcher: StereoMatcher) -> Concern | None:
     raw = matches.previous_keypoints - matches.keypoints
     raw_off_row = np.median(np.abs(raw[:, 1]))
     if off_row > _CLEAR_SHIFT and raw_off_row < off_row / 3 and not matcher.is_rectified:
-        return Concern(
+        return InputWarning(
             "rectified_images",
             "the two images share their rows as they are, but not once rectified. They seem to be "
             "rectified already: set `rectified`",
         )
     if abs(down) > max(_OFF_ROW, 3 * abs(across)):
-        return Concern(
+        return InputWarning(
             "vertical_cameras",
             "no depth: the views are shifted across the calibration's baseline, as if one camera "
             "were above the other. Calibrate them as a pair, so that P says which way",
         )
     if off_row > _OFF_ROW:
-        return Concern(
+        return InputWarning(
             "stereo_rows",
             f"points lie {off_row:.0f} px off their row in the right image, so few get a depth: "
             "check that each camera has its own calibration, and calibrate the pair again",
         )
     if across < -_CLEAR_SHIFT:
-        return Concern(
+        return InputWarning(
             "swapped_cameras",
             "no depth: hardly any keypoint finds its partner, as they lie on the wrong side. "
             "The cameras seem to be swapped: exchange the left and right images",
         )
     if not raw.any():
-        return Concern("same_images", "the left and right images are the same: check the topics")
+        return InputWarning(
+            "same_images", "the left and right images are the same: check the topics"
+        )
     if (shifts[:, 0] < _CLEAR_SHIFT).mean() > 0.9:  # so hardly any point has a depth to judge by
         return _about_far_scene(0)
     return None
 
 
-def _about_far_scene(disparity: float) -> Concern | None:
+def _about_far_scene(disparity: float) -> InputWarning | None:
     """`disparity` is what the nearest tenth of the points exceed."""
     if disparity >= _USEFUL_DISPARITY:
         return None
-    return Concern(
+    return InputWarning(
         "far_scene",
         f"the scene is too far for this baseline: nine points in ten have a disparity under "
         f"{_USEFUL_DISPARITY:g} px, so depths and distances travelled may be far off. "

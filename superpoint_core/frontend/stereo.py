@@ -11,14 +11,13 @@ from superpoint_core.frontend.depth import with_depth
 from superpoint_core.frontend.features import NO_DEPTH, Features, Matches, changed
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.frontend.stereo_blocks import BlockSearch
-from superpoint_core.frontend.stereo_refinement import MAX_REFINEMENT, Patches, refine
 from superpoint_core.geometry.cameras import Camera
-from superpoint_core.geometry.homographies import inside
 from superpoint_core.geometry.rectification import RectifiedView, along_rows, pair_offset
+from superpoint_core.native.calling import call
 
 _ROW_TOLERANCE = 2.5
 _ALONG_ROWS = MatchSettings.parse({"max_distance": 1.1, "ratio": 1})
-_MIN_DISPARITY = 0.25
+_LONGEST_SHIFT = 2.0  # px by which a patch may refine a rough disparity
 _FASTEST_CHANGE = 8.0  # px of disparity a frame; more is taken for a mismatch
 _MOST_HOLD = 0.85  # of what a search gave; with fewer, the last disparities are too far off
 
@@ -50,10 +49,10 @@ class StereoMatcher:
             )
         self._matrix = left.projection[:, :3]
         self._left, self._right = (RectifiedView(c, self._matrix) for c in (left, right))
-        self._focal_baseline = self._matrix[0, 0] * self.baseline
-        self._max_disparity = self._focal_baseline / min_depth
+        focal_baseline = self._matrix[0, 0] * self.baseline
+        self._max_disparity = focal_baseline / min_depth
         # Depth is along the left camera's own axis, not the rectified one.
-        self._axis = left.rotation[:, 2] @ np.linalg.inv(self._matrix)
+        self._axis = left.rotation[:, 2] @ np.linalg.inv(self._matrix) * focal_baseline
         self._share_of_search = 1.0  # of the points that the last search gave a depth
 
     def add_depth(
@@ -97,28 +96,14 @@ class StereoMatcher:
 
     def _measure(self, images: tuple[Array, Array], points: Array, rough: Array) -> _Measured:
         """For rectified left points."""
-        count, chosen = len(points), np.flatnonzero(np.isfinite(rough + points[:, 0]))
-        result = _Measured(
-            np.full(count, np.nan), np.full((count, 2), NO_DEPTH, np.float32), rough.copy()
-        )
-        if not len(chosen):
-            return result
-        points = points.take(chosen, 0)
-        found = points.astype(np.float64)
-        found[:, 0] -= rough[chosen]
-        shift, good = refine(
-            Patches(images[0], self._left, points),
-            Patches(images[1], self._right, found),
-        )
-        found[:, 0] += shift
-        disparity, raw = points[:, 0] - found[:, 0], self._right.to_raw(found)
-        good &= (disparity > _MIN_DISPARITY) & (disparity < self._max_disparity)
-        good &= inside(raw, self._right.camera.size)
-        held, rows = np.flatnonzero(good), chosen[good]
-        along_axis = points.take(held, 0) @ self._axis[:2] + self._axis[2]
-        result.depth[rows] = along_axis * self._focal_baseline / disparity[held]
-        result.right_keypoints[rows], result.disparities[rows] = raw.take(held, 0), disparity[held]
-        return result
+        count = len(points)
+        depth, partners = np.full(count, np.nan), np.full((count, 2), NO_DEPTH, np.float32)
+        disparities = rough.astype(np.float64)
+        if min(*images[0].shape, *images[1].shape) >= 2:
+            views = *self._left.record(images[0]), *self._right.record(images[1])
+            limits = self._axis, self._max_disparity
+            call("measure_disparities", *views, points, *limits, disparities, depth, partners)
+        return _Measured(depth, partners, disparities)
 
 
 def _match_along_rows(
@@ -129,7 +114,7 @@ def _match_along_rows(
     max_disparity: float,
 ) -> tuple[Array, Array]:
     """Mutual best pairs among the points that share a rectified row."""
-    radii = np.full(len(left), np.hypot(max_disparity / 2 + MAX_REFINEMENT, _ROW_TOLERANCE))
+    radii = np.full(len(left), np.hypot(max_disparity / 2 + _LONGEST_SHIFT, _ROW_TOLERANCE))
     windows = Windows(left - (max_disparity / 2, 0), right, radii, _ROW_TOLERANCE)
     return nearest_neighbours(left_descriptors, right_descriptors, _ALONG_ROWS, windows)[:2]
 

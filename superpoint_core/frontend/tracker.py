@@ -81,5 +81,6 @@ class Tracker:
             self._tracks.reset()
         self._is_half_done = True
         result = work()
+        self._tracks.detach()
         self._is_half_done = False
         return result

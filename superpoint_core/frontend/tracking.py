@@ -26,7 +26,6 @@ from superpoint_core.frontend.verification import MIN_MATCHES, consistent_matche
 from superpoint_core.native.signatures import LINK
 
 _KEPT_BY_A_TRACK = ("descriptors", "binary_descriptors", "octaves")
-_FOLLOWED_MARGIN = 5  # px; nearer to a side, a patch is cut off and can slip by two pixels
 _USUAL_FOCAL_LENGTH = 0.8  # of the longer side
 _NO_LINKS = np.zeros(0, LINK)
 
@@ -80,7 +79,7 @@ class Tracked(NamedTuple):
 
 
 class _Latest(NamedTuple):
-    features: Features  # a copy, since callers may write to theirs
+    features: Features
     pyramid: Pyramid | None
     motion: Array | None
 
@@ -103,6 +102,11 @@ class StreamTracker:
         self._latest: _Latest | None = None
         self._schedule = DetectionSchedule()
         self._table.clear()
+
+    def detach(self) -> None:
+        """From the arrays of the last features, which their caller may then write to."""
+        if latest := self._latest:
+            self._latest = latest._replace(features=_private_copy(latest.features))
 
     def require_comparable(self, features: Features) -> None:
         """Raises if the tracks cannot go on with these, before anything has changed."""
@@ -156,9 +160,6 @@ class StreamTracker:
             return None
         step = self._step(Pyramid.build(image, mask))
         links = self._table.follow(step, latest.pyramid, motion)
-        far_sides = np.subtract(latest.pyramid.size, 1 + _FOLLOWED_MARGIN)
-        is_inside = (links["end"] >= _FOLLOWED_MARGIN) & (links["end"] <= far_sides)
-        links = links.take((is_inside[:, 0] & is_inside[:, 1]).nonzero()[0], 0)
         offered = len(links)
         ends = hints.pinhole(links["end"])
         kept, is_checked = self._verify(step, previous, links, ends, offered, hints)
@@ -257,7 +258,7 @@ class StreamTracker:
     ) -> Tracked:
         features = changed(features, keypoints=new.points, track_ids=new.ids, track_ages=new.ages)
         motion = new.motion if len(links) >= MIN_MATCHES else None
-        self._latest = _Latest(_private_copy(features), step.pyramid, motion)
+        self._latest = _Latest(features, step.pyramid, motion)
         pairs = Pairs(links["first"], links["second"], links["distance"].copy())
         starts, ends = step.previous.points.take(pairs.first, 0), new.points.take(pairs.second, 0)
         matches = as_matches(pairs, starts, ends, verified, offered)

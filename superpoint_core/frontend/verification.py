@@ -78,10 +78,9 @@ def _all_but_a_few(first: Array, second: Array, max_error: float) -> Array | Non
     """Among many matches with next to no outliers, least squares finds the motion with no draws."""
     if len(first) < _SEARCHED_MATCHES:
         return None
-    model = _fit(cv2.findFundamentalMat, *_searched(first, second), *_LEAST_SQUARES)
-    if model is None:
-        return None
-    inliers = sampson_distances(model, first, second) < max_error
+    errors = np.empty(len(first), np.float32)
+    call("fitted_epipolar_errors", first, second, -(-len(first) // _SEARCHED_MATCHES), errors)
+    inliers = errors < max_error
     return inliers if np.count_nonzero(inliers) >= _ALL_BUT_A_FEW * len(first) else None
 
 

@@ -149,13 +149,14 @@ class Camera:
         return self._through_lens("rays_to_pixels", normalised)
 
     @cached_property
-    def _lens(self) -> Array:
-        """As the kernels take it."""
-        return np.array([*self.k[:3], *self.k[4:6], *self.d, *[0.0] * 8][:13])
+    def lens(self) -> tuple[Array, bool]:
+        """As the kernels take it: its numbers, and whether it is a fisheye."""
+        values = np.array([*self.k[:3], *self.k[4:6], *self.d, *[0.0] * 8][:13])
+        return values, self.model == "equidistant"
 
     def _through_lens(self, kernel: str, points: Array) -> Array:
         result = np.empty((len(points), 2))
-        call(kernel, self._lens, self.model == "equidistant", points, result)
+        call(kernel, *self.lens, points, result)
         return result
 
 

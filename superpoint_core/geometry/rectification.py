@@ -16,6 +16,11 @@ class RectifiedView:
         same_pinhole = np.allclose(self._from_rays.ravel(), camera.k, rtol=0, atol=1e-9)
         self._already_rectified = same_pinhole and not camera.distorts
 
+    def record(self, image: Array) -> tuple[Array, Array, Array | None, bool]:
+        """With one of its images, as the kernels take it."""
+        values, is_fisheye = self.camera.lens
+        return image, values, None if self._already_rectified else self._to_rays, is_fisheye
+
     def from_raw(self, pixels: Array) -> Array:
         if self._already_rectified:
             return pixels

@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-_FLAGS = ["-std=c++17", "-O3", "-fPIC", "-shared", "-fvisibility=hidden", "-pthread"]
+_FLAGS = ["-std=c++17", "-O3", "-fPIC", "-shared", "-fvisibility=hidden", "-pthread", "-Wno-psabi"]
 _MATHS = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fno-strict-aliasing"]
 _AVX2 = [*_MATHS, "-mavx2", "-mfma", "-mpopcnt"]
 _AVX512 = [*_AVX2, "-mavx512f", "-mavx512bw", "-mavx512dq", "-mavx512vl"]
@@ -24,7 +24,9 @@ _LIBRARIES = {
     "kernels_avx2": ("kernels", _AVX2),
     "kernels_avx512": ("kernels", _AVX512),
     "kernels_vnni": ("kernels", [*_AVX512, "-mavx512vnni"]),
-    "odometry": ("odometry", ["-fno-math-errno"]),
+    "odometry": ("odometry", _MATHS),
+    "odometry_avx2": ("odometry", _AVX2),
+    "odometry_avx512": ("odometry", _AVX512),
     "orbslam": ("orbslam", ["-ldl"]),
 }
 
@@ -62,7 +64,7 @@ def build_all(folder: Path, machine: str = "") -> None:
 
 def _names_for(machine: str) -> list[str]:
     is_x86 = (machine or platform.machine()) == "x86_64"
-    wider = ["kernels_avx2", "kernels_avx512", "kernels_vnni"] * is_x86
+    wider = [name for name in _LIBRARIES if "_" in name] * is_x86
     return ["kernels", *wider, "odometry", *["orbslam"] * (sys.platform == "linux")]
 
 

@@ -17,13 +17,19 @@ from superpoint_core.native.arguments import address
 from superpoint_core.native.libraries import library_path
 from superpoint_core.native.signatures import RECORDS, SIGNATURES
 
-__all__ = ["address", "call", "kernel_threads", "library", "usable_builds"]
+__all__ = ["address", "call", "chosen_build", "kernel_threads", "library", "usable_builds"]
 _BUILDS = {"plain": "kernels"} | {name: f"kernels_{name}" for name in ("avx2", "avx512", "vnni")}
 _MOST_THREADS = 4  # unless more are asked for
 
 
 def usable_builds() -> list[str]:
     return list(_BUILDS)[: ctypes.CDLL(str(library_path("kernels"))).usable_builds()]
+
+
+def chosen_build() -> str:
+    """The widest, unless another is named."""
+    usable, named = usable_builds(), os.environ.get("SUPERPOINT_KERNELS")
+    return named if named in usable else usable[-1]
 
 
 @cache

@@ -69,7 +69,12 @@ _STEP = Record(
 )
 _MATCH_RULES = Record("rows", "columns", _int("descriptor size"), _int("binary"), *(FLOAT,) * 3)
 _PEAK_RULES = Record(*map(_int, ("width", "height", "limit", "radius", "border")), INT, INT, FLOAT)
-RECORDS = (TRACK, LINK, _STEP, _MATCH_RULES, _PEAK_RULES, LAYER)  # as `record_sizes` lists them
+_VIEW, _OTHER_VIEW = (
+    Record(In("u1", height, width), In("f8", 13), In("f8", 3, 3, optional=True), width, height, INT)
+    for width, height in (("width", "height"), ("other width", "other height"))
+)
+# As `record_sizes` lists them.
+RECORDS = (TRACK, LINK, _STEP, _MATCH_RULES, _PEAK_RULES, LAYER, _VIEW)
 
 
 @lru_cache
@@ -186,11 +191,20 @@ SIGNATURES = {
         *(Out(dtype, "rows") for dtype in ("i8", "i8", "f4")),
         requires=_descriptors_fit,
     ),
+    "nearest_words": Signature(
+        *(In("u1", "points", 32), "points", In("u1", 256, 32), "count"),
+        Out("u1", "points", "count"),
+        requires=lambda s: s["count"] <= 256,
+    ),
     "are_unit_vectors": Signature(In("f4", "points", "size"), "points", "size"),
     "predict_places": Signature(
         *(_POINTS, _POINTS, "points"),
         *(Rows("probes", of="points"), In("f4", "probes", 2), "probes"),
         *(_NEW_POINTS, Out("f4", "points")),
+    ),
+    "predict_turn": Signature(
+        *(In("f8", 13), INT, _POINTS, _POINTS, _POINTS, "points"),
+        *(In("f8", 3, 3), In("f8", 3, 3, optional=True), _NEW_POINTS),
     ),
     "local_motions": Signature(
         *(In("f4", "matches", 2), In("f4", "matches", 2), "matches"),
@@ -204,6 +218,10 @@ SIGNATURES = {
         *(FLOAT, Out("?", "points")),
     ),
     "epipolar_errors": Signature(In("f8", 3, 3), _POINTS, _POINTS, "points", Out("f4", "points")),
+    "fitted_epipolar_errors": Signature(
+        *(_POINTS, _POINTS, "points", _int("stride"), Out("f4", "points")),
+        requires=lambda s: 0 < s["stride"] <= s["points"],
+    ),
     # Lenses
     "pixels_to_rays": Signature(*_THROUGH_A_LENS),
     "rays_to_pixels": Signature(*_THROUGH_A_LENS),
@@ -215,10 +233,9 @@ SIGNATURES = {
         *(_NEW_POINTS, Out("f4", "points"), Out("?", "points"), Out("?", "points")),
         requires=_are_images,
     ),
-    "refine_disparities": Signature(
-        *(*_IMAGE, In("f4", "points", 6)),
-        *(*_OTHER_IMAGE, In("f4", "points", 6)),
-        *("points", Out("f4", "points", 3)),
+    "measure_disparities": Signature(
+        *(_VIEW, _OTHER_VIEW, In("f8", "points", 2), "points", In("f8", 3), FLOAT),
+        *(Out("f8", "points"), Out("f8", "points"), _NEW_POINTS),
         requires=_are_images,
     ),
     # Tracks

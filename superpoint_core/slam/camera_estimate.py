@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.imu import ImuStatus
 
 
@@ -76,7 +76,7 @@ class CameraEstimate:
     corrections: int = 0  # closed loops, merged maps and adjustments so far
     inliers: int = 0  # points that the pose rests on
     seconds: float = 0.0  # that the frame took, without any wait for mapping
-    warnings: tuple[Concern, ...] = ()
+    warnings: tuple[InputWarning, ...] = ()
     keyframe: Keyframe | None = None  # from an estimator that corrects its past
     loops: tuple[LoopClosure, ...] = ()  # new at this frame
     # `found`: the world is a stored map's own frame. `sought`: nothing ties the two yet.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.geometry.poses import adjoint, inverse, vector_of
+from superpoint_core.geometry.poses import inverse, transformed_covariance, vector_of
 
 # The odometry cannot see the errors of its own calibration. As standard deviations: of the position
 # by the metre, and of the orientation by the root of a metre and by the radian.
@@ -15,8 +15,7 @@ _LEAST_SIGMA = 3e-4
 
 def carried(covariance: Array, step: Array) -> Array:
     """A pose's covariance, along the axes of the pose that lies one step on."""
-    jacobian = adjoint(inverse(step))
-    return jacobian @ covariance @ jacobian.T
+    return transformed_covariance(covariance, inverse(step))
 
 
 def systematic_error(step: Array) -> Array:

@@ -7,7 +7,7 @@ from uuid import uuid4
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.frontend.features import Features
 from superpoint_core.geometry.poses import inverse
 from superpoint_core.imu import ImuSamples
@@ -27,7 +27,7 @@ from superpoint_core.slam.solvers import require_gtsam
 
 _NODES_BETWEEN_PRUNINGS, _UNPRUNED_NODES = 1000, 100
 _LEVEL_COSINE = np.cos(np.radians(10))
-_NOT_YET_FOUND = Concern(
+_NOT_YET_FOUND = InputWarning(
     "not_in_map",
     "the stored map has not been recognised yet; until it is, what is mapped is a separate piece, "
     "whose place in that map is unknown",

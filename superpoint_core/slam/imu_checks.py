@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.imu import ImuState
 from superpoint_core.slam.imu_comparison import LONGEST_STEP, ImuComparison
 from superpoint_core.slam.imu_flaws import LONGEST_INTERVAL, ImuFlaws
@@ -20,14 +20,14 @@ _OTHER_CLOCK = 1.0
 _GRAVITY_WINDOW, _GRAVITY_PERIOD = 2.0, 0.25
 _SPARSE_FRAMES, _MOST_CONTRADICTIONS = 8, 4  # counts
 
-_SILENT = Concern("imu_silent", "the IMU has sent no samples: check its topic, and its driver")
-_STOPPED = Concern("imu_stopped", "the IMU's samples have stopped, so it is not used")
-_IN_G = Concern(
+_SILENT = InputWarning("imu_silent", "the IMU has sent no samples: check its topic, and its driver")
+_STOPPED = InputWarning("imu_stopped", "the IMU's samples have stopped, so it is not used")
+_IN_G = InputWarning(
     "imu_in_g",
     "the accelerometer reads about 1 and not 9.8, so the IMU is not used: its unit seems to be g, "
     "and must be m/s²",
 )
-_NO_GRAVITY = Concern(
+_NO_GRAVITY = InputWarning(
     "imu_without_gravity",
     "the accelerometer's readings hold no gravity, so the IMU is not used: give the raw readings, "
     "in which the upward axis shows +9.8 m/s² at rest",
@@ -44,7 +44,7 @@ class ImuChecks:
         self._missing_since: float | None = None
         self._is_sparse, self._contradictions = False, deque[bool](maxlen=_SPARSE_FRAMES)
         self._received, self._received_at = 0, -np.inf
-        self._has_gravity, self._gravity_fault = False, None  # type: bool, Concern | None
+        self._has_gravity, self._gravity_fault = False, None  # type: bool, InputWarning | None
 
     @property
     def is_confirmed(self) -> bool:
@@ -56,7 +56,7 @@ class ImuChecks:
         """The same, or else that they have been watched for a while without seeming wrong."""
         return self._comparison.is_credible
 
-    def check(self, stamp: int) -> Concern | None:
+    def check(self, stamp: int) -> InputWarning | None:
         """Before each frame. It sets `state`."""
         time, readings = self._stream.time_of(stamp), self._stream.readings
         if time < self._time:
@@ -103,7 +103,7 @@ class ImuChecks:
         times, slack = readings.times, LONGEST_INTERVAL
         return bool(len(times)) and bool(times[0] - slack <= time <= times[-1] + slack)
 
-    def _without_samples(self, readings: Readings, time: float) -> Concern | None:
+    def _without_samples(self, readings: Readings, time: float) -> InputWarning | None:
         self._missing_since = time if self._missing_since is None else self._missing_since
         if self.state == "used":
             self.state = "interrupted"
@@ -115,13 +115,13 @@ class ImuChecks:
         if ahead < 0 and time - self._received_at >= _PATIENCE * 0.9:
             return _STOPPED
         if -_OTHER_CLOCK < ahead < 0:
-            return Concern(
+            return InputWarning(
                 "imu_late",
                 f"the IMU's newest sample is {-ahead:.2f} s older than each frame, so it is not "
                 "used: its messages come late, or its clock is behind the camera's",
             )
         self.state = "refused"
-        return Concern(
+        return InputWarning(
             "imu_clock",
             f"the IMU's stamps are {abs(ahead):.2f} s {'ahead of' if ahead > 0 else 'behind'} the "
             "camera's, so it is not used: stamp both by one clock, or give imu_time_shift",
@@ -145,7 +145,7 @@ class ImuChecks:
         elif size < GRAVITY:
             self._gravity_fault = _NO_GRAVITY
         else:
-            self._gravity_fault = Concern(
+            self._gravity_fault = InputWarning(
                 "imu_scale",
                 f"the accelerometer reads about {steady:.0f} and not 9.8, so the IMU is not used: "
                 "its unit must be m/s²",

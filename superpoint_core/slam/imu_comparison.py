@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.slam.imu_flaws import ImuFlaws
 from superpoint_core.slam.imu_mismatches import (
     USUAL_DELAY,
@@ -43,8 +43,8 @@ class ImuComparison:
         self._gyroscope_follows = self._accelerometer_follows = self._is_clear = False
 
     @property
-    def fault(self) -> Concern | None:
-        return self._named and self._named.concern
+    def fault(self) -> InputWarning | None:
+        return self._named and self._named.warning
 
     @property
     def is_suspect(self) -> bool:
@@ -114,10 +114,10 @@ class ImuComparison:
             self._named = None if cleared else self._named
             return
         self._suspected_at, self._is_clear = self._judged_at, False
-        is_again = before is not None and before.concern.kind == found.concern.kind
+        is_again = before is not None and before.warning.kind == found.warning.kind
         self._times = self._times + 1 if is_again else 1
         is_explained, named = found.correction is not None, self._named
-        if named and (named.concern.kind == found.concern.kind or not is_explained):
+        if named and (named.warning.kind == found.warning.kind or not is_explained):
             return
         needed = _TIMES_TO_NAME if is_explained else _TIMES_TO_NAME_UNEXPLAINED
         if may_name and self._times >= needed:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.slam.imu_stream import Readings
 
 LONGEST_INTERVAL = 0.045  # seconds between samples
@@ -18,7 +18,7 @@ _KEPT = 100
 class Flaw(NamedTuple):
     start: float
     end: float
-    concern: Concern
+    warning: InputWarning
 
 
 class ImuFlaws:
@@ -47,9 +47,9 @@ class ImuFlaws:
                 self._flaws.append(_gap(times[index], times[index + 1]))
         self._find_saturation(times, values)
 
-    def within(self, start: float, end: float) -> Concern | None:
+    def within(self, start: float, end: float) -> InputWarning | None:
         found = (flaw for flaw in reversed(self._flaws) if flaw.start < end and flaw.end > start)
-        return next((flaw.concern for flaw in found), None)
+        return next((flaw.warning for flaw in found), None)
 
     def _find_saturation(self, times: Array, values: Array) -> None:
         """One axis sticks at its largest reading, while its sensor's others go on changing."""
@@ -74,12 +74,12 @@ def _gap(start: float, end: float) -> Flaw:
         f"the IMU's samples have a gap of {end - start:.2f} s, over which it is not used: check "
         "that it runs at 25 Hz or more, and that its messages are not dropped"
     )
-    return Flaw(start, end, Concern("imu_gap", text))
+    return Flaw(start, end, InputWarning("imu_gap", text))
 
 
-def _saturation(axis: int, limit: float) -> Concern:
+def _saturation(axis: int, limit: float) -> InputWarning:
     sensor, unit = ("accelerometer", "m/s²") if axis < 3 else ("gyroscope", "rad/s")
-    return Concern(
+    return InputWarning(
         "imu_saturated",
         f"the {sensor} saturates at {limit:.3g} {unit} on its {'xyz'[axis % 3]} axis, and the IMU "
         "is not used while it does: choose a wider range in its driver",

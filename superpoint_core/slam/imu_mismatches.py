@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.slam.imu_stream import ACCELEROMETER, GYROSCOPE, Readings
 
 USUAL_DELAY = 0.05  # seconds; up to this, the estimator finds the time shift itself
@@ -23,12 +23,12 @@ _AS_GOOD = 1.5  # within this factor of the best misfit, the simpler explanation
 _UNEXPLAINED_SHARE = 0.5
 _STRIDE = 2  # steps to each side, over which an acceleration is measured
 
-DISAGREES = Concern(
+DISAGREES = InputWarning(
     "imu_disagrees",
     "the IMU does not follow the motion in the images, so it is not used: check that it is fixed "
     "to the camera, its units, its noise densities, and that frames are stamped when exposed",
 )
-_DEGREES = Concern(
+_DEGREES = InputWarning(
     "imu_in_degrees",
     "the gyroscope reads 57 times the rotation in the images, so the IMU is not used: its unit "
     "seems to be degrees a second, and must be rad/s",
@@ -36,7 +36,7 @@ _DEGREES = Concern(
 
 
 class Mismatch(NamedTuple):
-    concern: Concern
+    warning: InputWarning
     correction: Array | None = None  # (3, 3): what would put the readings right, if anything
     delay: float = 0.0
     is_of_forces: bool = False
@@ -121,12 +121,12 @@ class Rotations:
 
     def _as_scale(self, delay: float) -> Mismatch:
         scale = max(float(_size(self._measured(delay))), 1e-9) / max(self._motion, 1e-9)
-        concern = Concern(
+        warning = InputWarning(
             "imu_scale",
             f"the gyroscope reads {scale:.3g} times the rotation in the images, so the IMU is not "
             "used: its unit must be rad/s. Check the range that its driver assumes",
         )
-        return Mismatch(_DEGREES if 45 < scale < 70 else concern, np.eye(3) / scale, delay)
+        return Mismatch(_DEGREES if 45 < scale < 70 else warning, np.eye(3) / scale, delay)
 
     def _as_sign(self, delay: float) -> Mismatch:
         """One reversed axis, or all three. Two are a rotation."""
@@ -147,7 +147,7 @@ class Rotations:
             f"the gyroscope matches the images only when turned by {np.degrees(angle):.0f}° about "
             f"its axis ({axis}), so the IMU is not used: correct its mount or its frame_id"
         )
-        return Mismatch(Concern("imu_mount", text), rotation, delay)
+        return Mismatch(InputWarning("imu_mount", text), rotation, delay)
 
 
 def _delayed(delay: float) -> Mismatch:
@@ -156,14 +156,14 @@ def _delayed(delay: float) -> Mismatch:
         f"the gyroscope shows each rotation {abs(delay):.2f} s {order} "
         f"the images do, so the IMU is not used: add {delay:.2f} to imu_time_shift"
     )
-    return Mismatch(Concern("imu_delay", text), np.eye(3), delay)
+    return Mismatch(InputWarning("imu_delay", text), np.eye(3), delay)
 
 
-def _reversed(sensor: str, signs: Array) -> Concern:
+def _reversed(sensor: str, signs: Array) -> InputWarning:
     axes = ", ".join(name for name, sign in zip("xyz", signs, strict=True) if sign < 0)
     rule = "the upward axis reads +9.8 m/s² at rest"
     rule = "rotations are right-handed" if sensor == "gyroscope" else rule
-    return Concern(
+    return InputWarning(
         "imu_sign",
         f"the {sensor} matches the images only with the opposite sign on {axes}, so the IMU is not "
         f"used: by REP 145, {rule}",
@@ -216,7 +216,7 @@ class Accelerations:
                 f"the images show {scale:.2g} times the accelerations that the IMU measures, so it "
                 "is not used: check depth_scale, or the stereo baseline"
             )
-            return Mismatch(Concern("imu_scale", text), np.eye(3) * scale, is_of_forces=True)
+            return Mismatch(InputWarning("imu_scale", text), np.eye(3) * scale, is_of_forces=True)
         return None
 
     def refute(self, earlier: Mismatch) -> bool:

@@ -1,5 +1,6 @@
 """The IMU's latest samples, which one thread may add to while others read."""
 
+import math
 import threading
 from dataclasses import dataclass
 
@@ -58,18 +59,20 @@ class ImuStream:
             self.calibration = samples.calibration
             if not len(samples):
                 return
-            times = (samples.stamps - self._origin_for(int(samples.stamps[0]))) / NANOSECONDS
-            rows = np.column_stack([times, samples.acceleration, samples.angular_velocity])
-            rows = rows[(np.abs(rows[:, 1:]) < _LARGEST).all(axis=1)]
-            known = self.readings.times
-            times = np.concatenate([known[-1:] if len(known) else [-np.inf], rows[:, 0]])
-            steps = times[1:] - times[:-1]
-            if not (steps > 0).all():
-                if len(jumps := np.flatnonzero(steps < -_JUMP)):
-                    rows, times = rows[jumps[-1] :], np.r_[-np.inf, rows[jumps[-1] :, 0]]
-                    self._rows, known = np.zeros((0, 7)), known[:0]
-                rows = rows[times[1:] > np.maximum.accumulate(times)[:-1]]
-            self._append(rows, len(known))
+            origin, known = self._origin_for(int(samples.stamps[0])), self.readings.times
+            rows, count = list[tuple[float, ...]](), len(known)
+            newest = last = float(known[-1]) if count else -math.inf
+            columns = samples.stamps, samples.acceleration, samples.angular_velocity
+            for stamp, force, rate in zip(*(each.tolist() for each in columns), strict=True):
+                if not all(abs(value) < _LARGEST for value in force + rate):
+                    continue
+                time = (stamp - origin) / NANOSECONDS
+                if time < last - _JUMP:
+                    self._rows, rows, count, newest = np.zeros((0, 7)), [], 0, -math.inf
+                if time > newest:
+                    rows.append((time, *force, *rate))
+                newest, last = max(newest, time), time
+            self._append(np.array(rows).reshape(-1, 7), count)
 
     def time_of(self, stamp: int) -> float:
         """A camera's stamp on the stream's clock, by the calibration's time shift."""

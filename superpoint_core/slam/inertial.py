@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.geometry.poses import inverse
 from superpoint_core.imu import ImuSamples, ImuStatus
 from superpoint_core.slam.camera_estimate import CameraEstimate, Inertial, Motion, Reckoning
@@ -38,7 +38,7 @@ class InertialFilter:
         self._agreements, self._agreed_at = 0, 0.0
         # Of the present frame.
         self._stamp, self._time = 0, 0.0
-        self._concern: Concern | None = None
+        self._warning: InputWarning | None = None
         self._expected: CameraExpectation | None = None
         self._reckon: Callable[[], Reckoning] | None = None
 
@@ -51,7 +51,7 @@ class InertialFilter:
         if (calibration := self._stream.calibration) is None:
             return None
         before, self._stamp, self._time = self._time, stamp, self._stream.time_of(stamp)
-        self._concern = self._checks.check(stamp)
+        self._warning = self._checks.check(stamp)
         if self._checks.state in ("waiting", "refused"):  # what it has taught may be wrong
             self._state = self._up_in_world = None
         if not (self._state and self._can_carry_on(before)):
@@ -139,7 +139,7 @@ class InertialFilter:
         up, up_sigma = state.up() if state else (None, 0.0)
         return replace(
             estimate,
-            warnings=estimate.warnings + ((self._concern,) if self._concern else ()),
+            warnings=estimate.warnings + ((self._warning,) if self._warning else ()),
             up=up,
             up_sigma=up_sigma,
             imu=self._status(),

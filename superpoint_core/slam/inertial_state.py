@@ -8,12 +8,19 @@ error of an earlier pose of the camera, which later frames can still correct (st
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil
+from math import ceil, exp, hypot, sqrt
 
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.geometry.poses import adjoint, inverse, pose_from_vector, rigid, vector_of
+from superpoint_core.geometry.poses import (
+    adjoint,
+    inverse,
+    orthonormalised,
+    pose_from_vector,
+    rigid,
+    transformed_covariance,
+)
 from superpoint_core.imu import ImuCalibration, ImuNoise
 from superpoint_core.slam.imu_checks import GRAVITY
 from superpoint_core.slam.imu_mismatches import USUAL_DELAY
@@ -42,10 +49,12 @@ _STAMP_JITTER = 3e-4  # seconds
 _LEAST_GAIN, _MOST_GAIN, _GAIN_STEP, _MOST_SURPRISE = 2.25, 1e4, 0.08, 8.0
 # How fast the readings may change where there is no sample, in m/s³ and rad/s².
 _JERK, _ANGULAR_ACCELERATION = 20.0, 10.0
+_CHANGE_OF_VELOCITY = np.diag(np.repeat([_JERK / 4, _ANGULAR_ACCELERATION], 3) ** 2)
 _USUAL_INTERVAL = 0.01
 _RATE_WINDOW = np.array([-0.015, -0.005, 0.005, 0.015])  # seconds around a frame
 _STILL = 0.03  # m/s and rad/s; slower motion is noise, and would mislead the time offset
 _IDENTITY = np.eye(SIZE)
+_SAME_POSE = np.eye(6)
 _SENSOR_OF = np.repeat([1, 0, 0], 3)  # each of the errors of `Preintegrated`
 
 
@@ -82,7 +91,7 @@ class InertialState:
     def up(self) -> tuple[Array, float]:
         """Along the camera's axes, and its standard deviation."""
         up = self.camera_from_imu[:3, :3] @ self.values[DOWN] / -GRAVITY
-        return up, float(np.sqrt(self.covariance[DOWN, DOWN].trace() / 2)) / GRAVITY
+        return up, sqrt(abs(self.covariance[DOWN, DOWN].trace()) / 2) / GRAVITY
 
     def biases(self) -> Array:
         """The sensors' errors at rest, where gravity makes a bias of an error of scale."""
@@ -126,8 +135,8 @@ class InertialState:
 
     def drifted(self, covariance: Array) -> "InertialState":
         """The map itself has moved by so much, along the camera's axes."""
-        to_imu, total = adjoint(inverse(self.camera_from_imu)), self.covariance.copy()
-        total[POSE, POSE] += to_imu @ covariance @ to_imu.T
+        total = self.covariance.copy()
+        total[POSE, POSE] += transformed_covariance(covariance, inverse(self.camera_from_imu))
         return replace(self, covariance=total)
 
     def placed(self, world_from_camera: Array, covariance: Array) -> "InertialState":
@@ -156,27 +165,24 @@ class InertialState:
         by_error = self._camera_by_error()
         twist = by_error[:, OFFSET]
         shared = self.covariance @ by_error.T
-        covariance = by_error @ shared + np.outer(twist, twist) * _STAMP_JITTER**2
+        covariance = by_error @ shared + twist[:, None] * twist * _STAMP_JITTER**2
         # The offset's effect is linear only while the velocity stays the same.
-        doubt = self.covariance[OFFSET, OFFSET]
-        covariance += np.diag(
-            [(_JERK / 4 * doubt) ** 2] * 3 + [(_ANGULAR_ACCELERATION * doubt) ** 2] * 3
-        )
+        covariance += _CHANGE_OF_VELOCITY * self.covariance[OFFSET, OFFSET] ** 2
         prior = PosePrior(self.world_from_imu @ inverse(self.camera_from_imu), covariance)
         return CameraExpectation(self, prior, shared)
 
     def corrected(self, error: Array, covariance: Array) -> "InertialState":
         values, before = self.values + error, self.values[DOWN]
-        values[DOWN] *= GRAVITY / np.sqrt(values[DOWN] @ values[DOWN])
+        down = values[DOWN]
+        down *= GRAVITY / hypot(*down.tolist())
         values[OFFSET] = min(max(values[OFFSET], -1.2 * USUAL_DELAY), 1.2 * USUAL_DELAY)
         # Gravity's error stays at right angles to it.
-        turn = np.eye(3) - np.outer(values[DOWN] + before, values[DOWN]) / (
-            GRAVITY**2 + values[DOWN] @ before
+        turn = _IDENTITY[DOWN, DOWN] - (down + before)[:, None] * down / (
+            GRAVITY**2 + down @ before
         )
         covariance[DOWN] = turn @ covariance[DOWN]
         covariance[:, DOWN] = covariance[:, DOWN] @ turn.T
-        # Rounding in a product of rotations would grow from frame to frame.
-        pose = pose_from_vector(vector_of(self.world_from_imu @ pose_from_vector(error[POSE])))
+        pose = orthonormalised(self.world_from_imu @ pose_from_vector(error[POSE]))
         covariance = (covariance + covariance.T) / 2
         return InertialState(
             self.time, pose, values, covariance, self.calibration, self.rate, self.gains
@@ -187,7 +193,7 @@ class InertialState:
         twist = np.concatenate([self.values[VELOCITY], self.rate])
         twist = to_camera @ twist * (twist @ twist > _STILL**2)
         by_error = np.zeros((6, SIZE))
-        by_error[:, POSE], by_error[:, OFFSET], by_error[:, MOUNT] = to_camera, twist, np.eye(6)
+        by_error[:, POSE], by_error[:, OFFSET], by_error[:, MOUNT] = to_camera, twist, _SAME_POSE
         return by_error
 
     def _corrected_readings(self, readings: Readings, times: Array) -> Array:
@@ -269,10 +275,9 @@ class CameraExpectation:
 
     def gains_after(self, world_from_camera: Array, covariance: Array) -> Array:
         """Of the same estimate. Its correction of the prior should have the covariance it lost."""
-        error, lost = self.prior.error_of(world_from_camera), self.prior.covariance - covariance
-        surprises = [
-            error[part] @ error[part] / max(lost[part, part].trace(), 1e-18)
-            for part in (POSITION, ROTATION)
-        ]
-        steps = np.exp(_GAIN_STEP * (np.minimum(surprises, _MOST_SURPRISE) - 1))
-        return (self.state.gains * steps).clip(_LEAST_GAIN, _MOST_GAIN)
+        error = self.prior.error_of(world_from_camera).tolist()
+        lost, gains = (self.prior.covariance - covariance).diagonal().tolist(), []
+        for gain, part in zip(self.state.gains.tolist(), (POSITION, ROTATION), strict=True):
+            surprise = min(hypot(*error[part]) ** 2 / max(sum(lost[part]), 1e-18), _MOST_SURPRISE)
+            gains.append(min(max(gain * exp(_GAIN_STEP * (surprise - 1)), _LEAST_GAIN), _MOST_GAIN))
+        return np.array(gains)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from superpoint_core.arrays import Array
-from superpoint_core.native.calling import address
+from superpoint_core.native.calling import address, chosen_build
 from superpoint_core.native.libraries import library_path
 
 LANDMARK = np.dtype(
@@ -56,6 +56,8 @@ FRAME_STATE = np.dtype(
     ]
 )
 OFFSET, READOUT = 6, slice(7, 10)  # in a state's covariance, after the pose
+_ANY_NUMBER = 2**31 - 1
+_BUILDS = {"plain": "odometry", "avx2": "odometry_avx2"}
 _RECORDS = (LANDMARK, OBSERVATION, MATCH, FRAME_STATE)
 
 
@@ -68,24 +70,23 @@ class _ArrayOf:
 
     def from_param(self, values: Array) -> ctypes.c_void_p:
         shape = values.shape if -1 not in self._shape else (-1, *values.shape[1:])
-        if values.dtype != self._dtype or shape != self._shape or not values.flags.c_contiguous:
+        is_of_type = values.dtype is self._dtype or values.dtype == self._dtype  # slow
+        if not is_of_type or shape != self._shape or not values.flags.c_contiguous:
             raise TypeError(f"a contiguous {self._dtype} of the shape {self._shape} is needed")
         return ctypes.c_void_p(address(values))
 
 
 _LANDMARKS, _OBSERVATIONS, _MATCHES = (_ArrayOf(record, -1) for record in _RECORDS[:3])
-_STATE, _PLACES = _ArrayOf(FRAME_STATE), _ArrayOf("f4", -1, 2)
+_STATE, _PLACES, _ROWS = _ArrayOf(FRAME_STATE), _ArrayOf("f4", -1, 2), _ArrayOf("i8", -1)
 _INT, _DOUBLE = ctypes.c_int, ctypes.c_double
 _MATCHED = (_LANDMARKS, _OBSERVATIONS, _MATCHES, _INT)
 _SIGNATURES = {
     "record_sizes": (None, _ArrayOf("i8", len(_RECORDS))),
-    "add_noise": (
-        None,
-        _OBSERVATIONS,
+    "are_within": (_INT, _MATCHES, _INT, _INT, _INT),
+    "observe": (
         _INT,
-        _ArrayOf("f8", 6),
-        _DOUBLE,
-        _PLACES,
+        *(_PLACES, _PLACES, _ArrayOf("f4", -1), _ROWS, _INT, _ArrayOf("f8", 6), _DOUBLE),
+        *(_OBSERVATIONS, _ROWS, _PLACES),
     ),
     "place_landmarks": (None, _LANDMARKS, _INT, _STATE, _DOUBLE, _PLACES),
     "transform_landmarks": (None, _LANDMARKS, _INT, _STATE, _ArrayOf("f8", -1, 4)),
@@ -102,7 +103,7 @@ _SIGNATURES = {
 
 @cache
 def library() -> ctypes.CDLL:
-    loaded = ctypes.CDLL(str(library_path("odometry")))
+    loaded = ctypes.CDLL(str(library_path(_BUILDS.get(chosen_build(), "odometry_avx512"))))
     for name, (result, *arguments) in _SIGNATURES.items():
         getattr(loaded, name).restype, getattr(loaded, name).argtypes = result, arguments
     sizes = np.zeros(len(_RECORDS), np.int64)
@@ -119,11 +120,16 @@ def matches_of(landmarks: Array, observations: Array) -> Array:
     return matches
 
 
-def add_noise(observations: Array, lens: Array, disparity_unit: float) -> Array:
-    """Returns where a search finds each."""
-    places = np.empty((len(observations), 2), np.float32)
-    library().add_noise(observations, len(observations), lens, disparity_unit, places)
-    return places
+def observe(
+    keypoints: Array, undistorted: Array, depths: Array, ids: Array, lens: Array, unit: float
+) -> tuple[Array, Array, Array]:
+    """The usable keypoints' observations, their rows, and where a search finds each."""
+    count = len(keypoints)
+    if not len(undistorted) == len(depths) == len(ids) == count:
+        raise TypeError(f"each array needs {count} rows")
+    found = np.empty(count, OBSERVATION), np.empty(count, "i8"), np.empty((count, 2), "f4")
+    kept = library().observe(keypoints, undistorted, depths, ids, count, lens, unit, *found)
+    return found[0][:kept], found[1][:kept], found[2][:kept]
 
 
 def place_landmarks(landmarks: Array, state: Array, focal_length: float) -> Array:
@@ -172,7 +178,7 @@ def weigh_votes(landmarks: Array, observations: Array, matches: Array) -> None:
 
 def score_neighbourhoods(observations: Array, matches: Array) -> Array:
     scores = np.empty(len(matches))
-    _require_within(matches["observation"], observations)
+    _require_within(matches, _ANY_NUMBER, len(observations))
     library().score_neighbourhoods(observations, matches, len(matches), scores)
     return scores
 
@@ -180,11 +186,10 @@ def score_neighbourhoods(observations: Array, matches: Array) -> Array:
 def _matched(
     landmarks: Array, observations: Array, matches: Array
 ) -> tuple[Array, Array, Array, int]:
-    _require_within(matches["landmark"], landmarks)
-    _require_within(matches["observation"], observations)
+    _require_within(matches, len(landmarks), len(observations))
     return landmarks, observations, matches, len(matches)
 
 
-def _require_within(indices: Array, records: Array) -> None:
-    if len(indices) and indices.view(np.uint64).max() >= len(records):  # negative ones too
-        raise IndexError(f"a match names a record beyond the {len(records)} that there are")
+def _require_within(matches: Array, landmarks: int, observations: int) -> None:
+    if not library().are_within(matches, len(matches), landmarks, observations):
+        raise IndexError("a match names a record beyond those that there are")

@@ -1,12 +1,14 @@
 """The views that a map keeps, found by where they are or by what they show."""
 
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.frontend.codebook import Codebook, shipped_codebook
 from superpoint_core.frontend.place_index import PlaceIndex
+from superpoint_core.geometry.poses import vector_of
 from superpoint_core.slam.pose_graph import GrowingArray
 from superpoint_core.slam.views import View
 
@@ -24,7 +26,13 @@ _RECORD = np.dtype(
 
 def step_of(depth: float) -> float:
     """In metres, for a scene of that depth."""
-    return float(np.clip(_STEP_SHARE * depth, *_STEP_METRES))
+    return min(max(_STEP_SHARE * float(depth), _STEP_METRES[0]), _STEP_METRES[1])
+
+
+def steps_of(motion: Array, step: float) -> float:
+    """As `steps_between` its two ends."""
+    vector = vector_of(motion).tolist()
+    return hypot(hypot(*vector[:3]) / step, hypot(*vector[3:]) / _STEP_ANGLE)
 
 
 def steps_between(pose: Array, others: Array, step: Array | float) -> Array:
@@ -55,7 +63,7 @@ class Keyframes:
             descriptors = [view.points["descriptor"] for view in stored.views]
             self.index.restore(descriptors, stored.signatures, stored.codebook)
             records["node"], records["is_kept"] = stored.nodes, True
-            records["step"] = np.clip(_STEP_SHARE * stored.depths, *_STEP_METRES)
+            records["step"] = list(map(step_of, self._depths))
             for record, view in zip(records, self.views, strict=True):
                 record["samples"] = _samples(view, record["step"])
         self._records = GrowingArray(records)
@@ -104,7 +112,7 @@ class Keyframes:
         return float(self._records.rows["step"][keyframe])
 
     def steps_from(self, keyframe: int, keyframe_from_camera: Array) -> float:
-        return float(steps_between(keyframe_from_camera, np.eye(4), self.step(keyframe)))
+        return steps_of(keyframe_from_camera, self.step(keyframe))
 
     def describe(self, view: View) -> tuple[Array, Array] | None:
         """Its words and its signature. None as long as nothing could be similar to it."""

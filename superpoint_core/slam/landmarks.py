@@ -39,9 +39,10 @@ class Landmarks:
         )
         return self._with_nearest(seen, known, rows, columns, windows)
 
-    def note_seen(self, seen: Observations, matches: Array, frame: int) -> None:
+    def note_seen(self, seen: Observations, matches: Array, frame: int, describes: bool) -> None:
         rows, columns = matches["landmark"], matches["observation"]
-        self._descriptors[rows] = seen.descriptors.take(columns, 0)
+        if describes:
+            self._descriptors[rows] = seen.descriptors.take(columns, 0)
         self.records["track_id"][rows] = seen.records["track_id"][columns]
         self.records["last_seen"][rows] = frame
 

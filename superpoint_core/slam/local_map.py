@@ -1,9 +1,11 @@
 """The landmarks around the camera, each with a Kalman filter of its own, and the camera's state."""
 
+from math import hypot
+
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
+from superpoint_core.geometry.poses import inverse, orthonormalised, vector_of
 from superpoint_core.slam import kernels
 from superpoint_core.slam.camera_estimate import Motion
 from superpoint_core.slam.landmarks import Landmarks
@@ -16,6 +18,7 @@ _FIRST_PIXEL_NOISE, _FIRST_DISPARITY_NOISE = 0.4, 0.15
 _TRACK_MEMORY = 30  # frames; the most that a track may skip
 _FEWEST_TO_RECOGNISE = 40  # inliers, where neither tracks nor the last frame lead to the pose
 _NEW_SHARE = 0.2  # of the points with depth, from which on they become landmarks
+_WELL_TRACKED = 0.5  # share of the observations
 _CROWDED_SHARE = 0.3  # of the matches that move
 _CROWD_MEMORY = 0.5  # seconds
 _LEAST_TRUSTED_SHARE, _MOST_NOISE_RISE = 0.2, 2.0
@@ -82,6 +85,13 @@ class LocalMap:
         tracked = kernels.match_tracks(
             self._landmarks.records, seen.records, self._frame - _TRACK_MEMORY
         )
+        # Without the network there are no new descriptors to try.
+        tracks_suffice = len(tracked) > _WELL_TRACKED * len(seen) and not self.was_crowded
+        if tracks_suffice and not seen.is_detected:
+            expected = self._expectation(seconds, prior)
+            fix = estimate_pose(self._landmarks, seen, tracked.copy(), None, expected)
+            if fix and fix.inliers > _WELL_TRACKED * len(seen):
+                return fix
         # The front-end keeps the tracks of one motion, which may not be the room's.
         candidates = self._landmarks.match_anywhere(seen, tracked, self._frame)
         return self._fix_from(seen, candidates, tracked, seconds, prior)
@@ -99,11 +109,18 @@ class LocalMap:
         self._frame, self.tracked_seconds = self._frame + 1, self.tracked_seconds + seconds
         self._step = fix.state["camera_from_world"] @ inverse(before["camera_from_world"])
         self._shutter.learn(vector_of(self._step)[3:], seconds, fix.state)
-        self.is_crowded = bool(fix.are_moving.mean() > _CROWDED_SHARE)
+        self.is_crowded = int(np.count_nonzero(fix.are_moving)) > _CROWDED_SHARE * len(fix.matches)
         self._crowded_at = self.tracked_seconds if self.is_crowded else self._crowded_at
         motion = self._motion(before, fix)
         self._update_landmarks(seen, fix, min(seconds, _LONGEST_CREDIT))
         return motion
+
+    def _expectation(self, seconds: float, prior: PosePrior | None) -> Expectation:
+        if prior:
+            guess = inverse(prior.world_from_camera)
+        else:
+            guess = orthonormalised(self._step @ self._state["camera_from_world"])
+        return Expectation(self._state, guess, self._shutter, seconds, prior)
 
     def _fix_from(
         self,
@@ -115,9 +132,7 @@ class LocalMap:
     ) -> Fix | None:
         if prior and (fix := self._fix_by_imu(seen, candidates, tracked, seconds, prior)):
             return fix
-        # Rounding in a product of rotations would grow from frame to frame.
-        guess = pose_from_vector(vector_of(self._step @ self._state["camera_from_world"]))
-        expected = Expectation(self._state, guess, self._shutter, seconds)
+        expected = self._expectation(seconds, None)
         fix = estimate_pose(self._landmarks, seen, candidates, tracked, expected)
         is_crowded = self.was_crowded if prior else self.is_crowded
         if not (fix and is_crowded and self.tracked_seconds > _FULL_TRUST):
@@ -138,8 +153,7 @@ class LocalMap:
         seconds: float,
         prior: PosePrior,
     ) -> Fix | None:
-        guess = inverse(prior.world_from_camera)
-        expected = Expectation(self._state, guess, self._shutter, seconds, prior)
+        expected = self._expectation(seconds, prior)
         fix = estimate_pose(self._landmarks, seen, candidates, tracked, expected)
         if not self.was_crowded or (fix and self._is_of_the_room(fix)):
             return fix
@@ -162,14 +176,14 @@ class LocalMap:
         previous_from_camera = inverse(self._step)
         step, own = vector_of(previous_from_camera), fix.state["covariance"][:6, :6]
         covariance = _INDEPENDENT_SHARE * (own + before["covariance"][:6, :6])
-        covariance += np.outer(step, step) * _SCALE_SIGMA**2
+        covariance += step[:, None] * step * _SCALE_SIGMA**2
         # A landmark that was seen n times takes on one nth of this frame's error, and keeps it.
         sightings = self._landmarks.records["sightings"][fix.matches["landmark"][fix.are_inliers]]
-        metres, radians = np.linalg.norm(step[:3]), np.linalg.norm(step[3:])
-        walk = np.repeat([_DRIFT_OF_A_METRE**2 * metres, _DRIFT_OF_A_RADIAN**2 * radians], 3)
-        return Motion(
-            previous_from_camera, covariance, own * np.mean(1 / sightings) + np.diag(walk)
-        )
+        metres, radians = hypot(*step[:3].tolist()), hypot(*step[3:].tolist())
+        drift = own * ((1 / sightings).sum() / len(sightings))
+        walks = _DRIFT_OF_A_METRE**2 * metres, _DRIFT_OF_A_RADIAN**2 * radians
+        drift.flat[::7] += [walks[0]] * 3 + [walks[1]] * 3
+        return Motion(previous_from_camera, covariance, drift)
 
     def _update_landmarks(self, seen: Observations, fix: Fix, seconds: float) -> None:
         records, matches, fit = self._landmarks.records, fix.matches, fix.are_fitting
@@ -179,25 +193,32 @@ class LocalMap:
         trust[rows] = np.minimum(trust[rows] + seconds, _FULL_TRUST)
         records["sightings"][rows] += 1
         records["moving_for"][rows] = 0
-        # One that moved stays where it was, and so goes on showing its neighbours up. After a while
-        # it starts again, since it may have come to rest.
-        moved = matches.compress(~fit & fix.are_moving)
-        records["moving_for"][moved["landmark"]] += seconds
-        is_due = records["moving_for"][moved["landmark"]] > _RESTART_AFTER
-        again = moved[is_due & seen.has_depth[moved["observation"]]]
-        kernels.start_landmarks(records, seen.records, again, fix.state)
-        trust[again["landmark"]] = -_PROBATION
+        if len(moved := matches.compress(~fit & fix.are_moving)):
+            self._note_moved(seen, moved, seconds)
         # A lone outlier is a wrong match, or a track that has slipped.
         kept = fit | fix.are_moving
         records["track_id"][matches["landmark"][~kept]] = NO_TRACK
-        self._landmarks.note_seen(seen, matches.compress(kept), self._frame)
+        matches = matches.compress(kept)
+        self._landmarks.note_seen(seen, matches, self._frame, seen.is_detected)
         is_new = seen.has_depth.copy()
-        is_new[matches["observation"][kept]] = False
+        is_new[matches["observation"]] = False
         if np.count_nonzero(is_new) > _NEW_SHARE * np.count_nonzero(seen.has_depth):
             self._add_landmarks(seen, np.flatnonzero(is_new))
+
+    def _note_moved(self, seen: Observations, moved: Array, seconds: float) -> None:
+        """They stay where they were, and so go on showing their neighbours up.
+
+        After a while they start again, since they may have come to rest.
+        """
+        records = self._landmarks.records
+        records["moving_for"][moved["landmark"]] += seconds
+        is_due = records["moving_for"][moved["landmark"]] > _RESTART_AFTER
+        again = moved[is_due & seen.has_depth[moved["observation"]]]
+        kernels.start_landmarks(records, seen.records, again, self._state)
+        records["trust"][again["landmark"]] = -_PROBATION
 
     def _add_landmarks(self, seen: Observations, chosen: Array) -> None:
         rows = self._landmarks.make_room(len(chosen), self._frame)
         new = kernels.matches_of(rows, chosen[: len(rows)])
         kernels.start_landmarks(self._landmarks.records, seen.records, new, self._state)
-        self._landmarks.note_seen(seen, new, self._frame)
+        self._landmarks.note_seen(seen, new, self._frame, True)

@@ -10,9 +10,9 @@ from time import perf_counter
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.frontend.features import Features
-from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
+from superpoint_core.geometry.poses import inverse, orthonormalised, pose_from_vector, vector_of
 from superpoint_core.imu import ImuSamples
 from superpoint_core.models.weights import space_of
 from superpoint_core.slam.camera_estimate import CameraEstimate, Motion
@@ -32,16 +32,16 @@ _SURELY_SEEN_STEPS = 1.0  # a keyframe this near should be recognised
 _MOST_MISSED_STEPS = 6.0  # of travel past keyframes that are not recognised
 _MOST_BLIND_FRAMES = 30  # for which the last pose is still where to look first
 _UNMEASURED_STEP = np.diag(np.repeat([0.02, 0.01], 3) ** 2)  # of a frame, by another sensor
-_IN_OTHER_PIECE = Concern(
+_IN_OTHER_PIECE = InputWarning(
     "map_piece",
     "this part of the map was never joined to its first part, so that poses here and there need "
     "not fit together: extend the map by a walk from one to the other",
 )
-_NOT_RECOGNISED = Concern(
+_NOT_RECOGNISED = InputWarning(
     "not_recognised",
     "the camera does not see what the map has here, so it is being sought again",
 )
-_IMU_WITHOUT_DEPTH = Concern(
+_IMU_WITHOUT_DEPTH = InputWarning(
     "imu_unused",
     "without depth there is no odometry for the IMU to aid: the poses come from the map alone",
 )
@@ -65,7 +65,7 @@ class _Belief:
         pose, covariance, noise = self.pose(), self.covariance(), sighting.found.covariance
         gain = covariance @ np.linalg.inv(covariance + noise)
         change = gain @ vector_of(inverse(pose) @ sighting.pose)
-        pose = pose_from_vector(vector_of(pose @ pose_from_vector(change)))
+        pose = orthonormalised(pose @ pose_from_vector(change))
         is_surer = np.trace(noise) < np.trace(covariance)
         return _Belief(pose, noise if is_surer else covariance, sighting.keyframe, Leg())
 

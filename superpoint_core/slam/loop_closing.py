@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.slam.graph_solving import GraphSolving, piece_problem, window_problem
 from superpoint_core.slam.loop_detection import Link, LoopDetector, Revisit
 from superpoint_core.slam.pieces import Pieces
@@ -27,7 +27,7 @@ _MOST_REFUSED_LINKS = 32  # a revisit is judged again each time that its links h
 @dataclass(frozen=True, eq=False)
 class Closed:
     revisits: tuple[Revisit, ...] = ()
-    warnings: tuple[Concern, ...] = ()
+    warnings: tuple[InputWarning, ...] = ()
 
 
 class LoopCloser:
@@ -66,7 +66,7 @@ class LoopCloser:
         except RuntimeError as error:
             self._trial = None
             text = f"the pose graph could not be solved, so the map is not corrected: {error}"
-            return Closed(warnings=(Concern("pose_graph", text),))
+            return Closed(warnings=(InputWarning("pose_graph", text),))
         return Closed(closed)
 
     def close(self) -> None:

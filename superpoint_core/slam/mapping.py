@@ -8,10 +8,10 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.frame import NANOSECONDS
 from superpoint_core.frontend.features import Features
-from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
+from superpoint_core.geometry.poses import inverse, orthonormalised
 from superpoint_core.slam.camera_estimate import CameraEstimate
 from superpoint_core.slam.dead_reckoning import Leg
-from superpoint_core.slam.keyframes import FARTHEST_STEPS, Keyframes, step_of, steps_between
+from superpoint_core.slam.keyframes import FARTHEST_STEPS, Keyframes, step_of, steps_of
 from superpoint_core.slam.loop_closing import NEARBY_METRES, LoopCloser
 from superpoint_core.slam.loop_detection import Link, LoopDetector, Revisit
 from superpoint_core.slam.node_covariances import NodeCovariances
@@ -35,6 +35,9 @@ class Anchor:
     node: int
     leg: Leg
     odometry_pose: Array  # the odometry's own world_from_camera
+
+    def leg_to(self, odometry_pose: Array) -> Leg:
+        return self.leg.then(inverse(self.odometry_pose) @ odometry_pose, np.zeros((6, 6)))
 
 
 class Mapper:
@@ -66,11 +69,11 @@ class Mapper:
     def add(self, stamp: int, features: Features, odometry: CameraEstimate) -> Link | None:
         """Takes a frame that has a pose. Gives the link to known ground that it made, if any."""
         is_new_node, self._stamp = self._follow(stamp, odometry), stamp
-        if odometry.inertial and odometry.inertial.bridge:  # only links can mend what it missed
+        if odometry.inertial and odometry.inertial.bridge:  # only links can fix what it missed
             self._forget_recent()
         anchor, self._frames_since_look = self.anchor, self._frames_since_look + 1
         assert anchor
-        moved = float(steps_between(anchor.leg.start_from_camera, np.eye(4), self._step))
+        moved = steps_of(anchor.leg.start_from_camera, self._step)
         if not (features.is_detected and self._is_due(moved)):
             return None
         view = view_of(features).thinned()
@@ -104,16 +107,15 @@ class Mapper:
         pose, motion, last = odometry.world_from_camera, odometry.motion, self.anchor
         assert pose is not None
         known = self._anchors.get(odometry.world)
-        step = None if known is None else inverse(known.odometry_pose) @ pose
-        if known and step is not None and self._was_only_hidden(known, step):
+        if known and self._was_only_hidden(known, pose):
             self._abandon_piece()
-            self._hang(odometry, known.node, known.leg.then(step, np.zeros((6, 6))))
+            self._hang(odometry, known.node, known.leg_to(pose))
         elif last and motion and not self._is_leap(stamp, odometry):
             leg = last.leg.then(motion.previous_from_camera, motion.drift)
             self._hang(odometry, last.node, leg)
-        elif known and step is not None and not motion:  # it has found its landmarks again
+        elif known and not motion:  # it has found its landmarks again
             self._forget_recent()
-            self._hang(odometry, known.node, known.leg.then(step, np.zeros((6, 6))))
+            self._hang(odometry, known.node, known.leg_to(pose))
         else:
             self._start_piece(stamp, odometry)
             return True
@@ -122,10 +124,11 @@ class Mapper:
     def _is_leap(self, stamp: int, odometry: CameraEstimate) -> bool:
         """The odometry has recognised landmarks far from the last pose, or some that look alike."""
         assert odometry.motion
+        if odometry.inertial:
+            return False
         metres = np.linalg.norm(odometry.motion.previous_from_camera[:3, 3])
         driven = _USUAL_SPEED * max(stamp - self._stamp, 0) / NANOSECONDS
-        is_far = metres > driven + max(NEARBY_METRES, FARTHEST_STEPS * self._step)
-        return bool(is_far and not odometry.inertial)
+        return bool(metres > driven + max(NEARBY_METRES, FARTHEST_STEPS * self._step))
 
     def _start_piece(self, stamp: int, odometry: CameraEstimate) -> None:
         map_from_piece = np.eye(4)
@@ -139,7 +142,7 @@ class Mapper:
         self.covariances.start()
         self._hang(odometry, node, Leg())
 
-    def _was_only_hidden(self, earlier: Anchor, step: Array) -> bool:
+    def _was_only_hidden(self, earlier: Anchor, pose: Array) -> bool:
         """Whether the odometry is back where it was lost, from a piece that is of little worth.
 
         That is likely to be of someone who stood before the camera. From farther away, the
@@ -150,7 +153,8 @@ class Mapper:
         if piece <= self._graph.piece(earlier.node):
             return False
         is_small = np.count_nonzero(pieces == piece) <= _MOST_ABANDONED_NODES
-        return bool(is_small and np.linalg.norm(step[:3, 3]) < NEARBY_METRES)
+        metres = np.linalg.norm((pose - earlier.odometry_pose)[:3, 3])
+        return bool(is_small and metres < NEARBY_METRES)
 
     def _abandon_piece(self) -> None:
         assert self.anchor
@@ -172,8 +176,7 @@ class Mapper:
     def _add_node(self, stamp: int, anchor: Anchor, odometry: CameraEstimate) -> int:
         graph, chain = self._graph, int(self._graph.nodes["chain"][anchor.node])
         node = _node_of(stamp, graph.piece(anchor.node), chain, odometry)
-        # Rounding would otherwise build up in a product of many rotations.
-        node["pose"] = pose_from_vector(vector_of(self.world_from_camera()))
+        node["pose"] = orthonormalised(self.world_from_camera())
         leg = anchor.leg
         if odometry.motion:  # the last frame's own error is not drift, but this node keeps it
             leg = replace(leg, drift=leg.drift + odometry.motion.own_error())

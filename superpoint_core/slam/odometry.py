@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import NANOSECONDS, Concern
+from superpoint_core.frame import NANOSECONDS, InputWarning
 from superpoint_core.frontend.features import Features
 from superpoint_core.imu import ImuSamples
 from superpoint_core.slam import kernels
@@ -66,7 +66,9 @@ class Odometry:
         self._advance_clock(stamp)
         if len(features) and (change := self._changes.before(features)):
             self.close()
-            warnings.append(Concern("camera_changed", f"{change} changed, so the map is given up"))
+            warnings.append(
+                InputWarning("camera_changed", f"{change} changed, so the map is given up")
+            )
         seen = observations_of(
             features, features.binary_descriptors if self._binary else features.descriptors
         )

@@ -23,6 +23,7 @@ _UNEXPECTED_CHI2, _UNEXPECTED_NEIGHBOURHOOD = 14.0, 16.0  # against an IMU's pri
 _WEIGHT_OF_UNEXPECTED = 0.002
 _HARMLESS_SHARE = 0.2  # of unexpected matches, which the robust fit copes with unaided
 _FREE_VARIANCE = 1e4  # of a pose that has no prior
+_IDENTITY = np.eye(10)
 _MOST_DEPTH_ERROR = 0.1  # as the logarithm of a ratio
 _TELLING_DISPARITY = 4.0  # px
 
@@ -65,7 +66,7 @@ class Expectation:
         step = camera_from_world @ inverse(self.last["camera_from_world"])
         prior["readout_rotation"], variance = self.shutter.expect(vector_of(step)[3:], self.seconds)
         offset = self.last["covariance"][kernels.OFFSET, kernels.OFFSET]
-        prior["covariance"] = np.diag([_FREE_VARIANCE] * 6 + [offset] + [variance] * 3)
+        prior["covariance"] = _IDENTITY * ([_FREE_VARIANCE] * 6 + [offset] + [variance] * 3)
         prior["camera_from_world"] = camera_from_world
         return prior
 
@@ -81,10 +82,10 @@ def estimate_pose(
     landmarks: Landmarks,
     seen: Observations,
     candidates: Array,
-    tracked: Array,
+    tracked: Array | None,
     expected: Expectation,
 ) -> Fix | None:
-    """`tracked` are those of the `candidates` that the front-end's tracks give.
+    """`tracked` are the `candidates` that stay when matches are sought anew. With None, all stay.
 
     With an IMU's prior, only a pose that agrees with it is given.
     """
@@ -96,8 +97,8 @@ def estimate_pose(
     share = kernels.find_consensus(records, seen.records, candidates, state)
     if share < max(_LEAST_CONSENSUS, _FEWEST_AGREEING / len(candidates)):
         return None
-    matches = landmarks.match_in_view(seen, tracked, state)
-    is_gated = unexpected.mean() > _HARMLESS_SHARE
+    matches = candidates if tracked is None else landmarks.match_in_view(seen, tracked, state)
+    is_gated = np.count_nonzero(unexpected) > _HARMLESS_SHARE * len(unexpected)
     unexpected = _weigh_votes(records, seen, matches, expected if is_gated else None)
     fix = _refined(records, seen, matches, unexpected, expected, state)
     return fix if fix and _is_sound(records, seen, fix) else None
@@ -155,7 +156,7 @@ def _is_sound(records: Array, seen: Observations, fix: Fix) -> bool:
     return bool(
         fix.inliers >= FEWEST_INLIERS
         and fix.state["pixel_noise"] < _MOST_PIXEL_NOISE
-        and np.trace(fix.state["covariance"][3:6, 3:6]) < _MOST_ROTATION_SIGMA**2
+        and fix.state["covariance"][3:6, 3:6].trace() < _MOST_ROTATION_SIGMA**2
         and _depth_error(records, seen, fix) < _MOST_DEPTH_ERROR
     )
 

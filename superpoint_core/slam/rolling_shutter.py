@@ -1,7 +1,5 @@
 """How far the camera rotates while a rolling shutter reads its rows."""
 
-import numpy as np
-
 from superpoint_core.arrays import Array
 from superpoint_core.slam.kernels import READOUT
 
@@ -36,4 +34,4 @@ class RollingShutter:
         self._information = _MEMORY * self._information + information
         gradient = velocity @ (state["readout_rotation"] - expected) / variance
         step = gradient / (self._information + _READOUT_SIGMA**-2)
-        self.readout_seconds = float(np.clip(self.readout_seconds + step, 0, _LONGEST_READOUT))
+        self.readout_seconds = min(max(self.readout_seconds + float(step), 0.0), _LONGEST_READOUT)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
 
 from superpoint_core.errors import InputError
@@ -88,6 +89,7 @@ def _started() -> "subprocess.Popen[bytes]":
 
 def _serve() -> None:
     os.nice(_NICENESS)
+    import_module("gtsam")  # now, rather than while the first loop waits
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # GTSAM may print
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), answers:

@@ -20,8 +20,8 @@ _IMAGES_AHEAD, _PARTNERS_AHEAD = 8, NANOSECONDS // 4
 _RECORDED_PARTNERS = 256
 
 
-class Partners(Generic[T]):
-    """The most recent partner messages, waiting for their images.
+class Synchroniser(Generic[T]):
+    """By approximate time: the most recent partner messages, waiting for their images.
 
     An image gets the nearest partner within the tolerance. One that is about a frame away belongs
     to another moment, and would give a wrong depth: the image's own was dropped, so it gets none.
@@ -93,7 +93,7 @@ def paired(
     images: Iterable[Timed[T]], others: Iterable[Timed[U]], tolerance: float
 ) -> Iterator[tuple[Timed[T], U | None]]:
     """Each image of a recording with its partner, however the two streams were interleaved."""
-    partners, images, others = Partners[U](tolerance), iter(images), iter(others)
+    partners, images, others = Synchroniser[U](tolerance), iter(images), iter(others)
     ahead = max(_PARTNERS_AHEAD, round(tolerance * NANOSECONDS))
     upcoming, waiting = next(others, None), deque[Timed[T]]()
     while True:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern, Frame
+from superpoint_core.frame import Frame, InputWarning
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size, inside, size_of
 
@@ -39,7 +39,7 @@ def same_view(camera: Camera, depth_camera: Camera) -> bool:
 def with_checked_depth(
     frame: Frame, topic: str, depth_camera: Camera | None, frame_id: str
 ) -> Frame:
-    """Without its depth if that is another camera's, and with a concern if it may be."""
+    """Without its depth if that is another camera's, and with a warning if it may be."""
     if frame.camera and depth_camera:
         if same_view(frame.camera, depth_camera):
             return frame
@@ -47,11 +47,11 @@ def with_checked_depth(
             f"fx {c.k[0]:.0f} at {c.size[0]}x{c.size[1]}" for c in (depth_camera, frame.camera)
         )
         text = f"no depth: {topic} is not registered to the image ({views}). {_MEND}"
-        return replace(frame, depth=None, concerns=(Concern("unregistered_depth", text),))
+        return replace(frame, depth=None, warnings=(InputWarning("unregistered_depth", text),))
     own, other = frame.frame_id.lstrip("/"), frame_id.lstrip("/")
     if own and other and own != other:
         text = f"{topic} may not be registered: its frame is {other}, the image's {own}. {_MEND}"
-        return replace(frame, concerns=(Concern("depth_frame", text),))
+        return replace(frame, warnings=(InputWarning("depth_frame", text),))
     return frame
 
 

@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from superpoint_core.backends.estimate import Estimate
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.imu import ImuStatus
 from superpoint_ros.health import Problems
 
@@ -39,14 +39,14 @@ class Diagnostics:
         self,
         state: str,
         estimate: Estimate,
-        standing: tuple[Concern, ...],
+        standing: tuple[InputWarning, ...],
         notes: tuple[str, ...],
         more: dict[str, int],
     ) -> None:
         """`notes` are no faults, and leave the level as it is."""
         now = monotonic()
         problems = [text for text, until in self._shown.copy().values() if now < until]
-        problems += [concern.text for concern in standing]
+        problems += [warning.text for warning in standing]
         level = DiagnosticStatus.OK
         if state == "hung":
             level = DiagnosticStatus.ERROR

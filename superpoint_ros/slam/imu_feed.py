@@ -8,6 +8,7 @@ from rclpy.node import Node
 
 from superpoint_core.backends.runner import Runner
 from superpoint_core.frame import NANOSECONDS
+from superpoint_core.slam.preintegration import gtsam
 from superpoint_core.sources.imu.given import given_imu
 from superpoint_core.sources.imu.readings import samples_of
 from superpoint_ros.imu.mount import ImuMount
@@ -45,7 +46,7 @@ class ImuFeed:
         self._mount = ImuMount(given_imu(settings, parameters.cameras))
         self.topics = ImuTopics(node, settings, parameters.transport)
         self._feeding = threading.Lock()
-        self._has_begun = False
+        self._has_begun = self._is_expected = False
         self._unmounted_since: float | None = None
         self.base = ""  # of the last pose
         self._receiver = Receiver(node, "imu", self._listen)
@@ -106,6 +107,9 @@ class ImuFeed:
 
     def _listen(self) -> None:
         """Wakes for each sample only while somebody wants odometry at their rate."""
+        if not self._is_expected and self.topics.is_published():
+            self._is_expected = True
+            gtsam()  # importing it on the first sample would drop a dozen frames
         if self._is_lossless or not self._outputs.wants_predictions():
             sleep(_IDLE_SECONDS)
         else:

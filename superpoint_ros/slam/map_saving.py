@@ -12,7 +12,7 @@ from superpoint_core.backends.protocol import MapSnapshot, MapUse
 from superpoint_core.backends.registry import BACKENDS, kind_of
 from superpoint_core.backends.runner import Runner
 from superpoint_core.errors import InputError
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_core.slam.map_file import stored_z_up
 from superpoint_ros.slam.map_files import MapFiles, file_state, full_path
@@ -42,7 +42,7 @@ class MapSaver:
         z_up = stored_z_up(self.stored.path) if self.stored and self.saves_unasked else True
         self._files, self._thread = MapFiles(path, z_up), ThreadPoolExecutor(1, "map_saver")
         self._due, self._is_writing = monotonic() + settings.map_save_period, False
-        self.saves, self.concerns = 0, tuple[Concern, ...]()
+        self.saves, self.warnings = 0, tuple[InputWarning, ...]()
 
     def begin(self, runner: Runner) -> None:
         """Once the runner has loaded what is `stored`."""
@@ -94,12 +94,12 @@ class MapSaver:
         try:
             if not self._files.is_saved(snapshot):
                 is_written, text = self._write(snapshot, None, False)
-                if not is_written and not self.concerns:
+                if not is_written and not self.warnings:
                     self._logger.error(f"the map is not saved: {text}")
-                failure = Concern("map_file", f"the map is not saved: {text}")
-                self.concerns = () if is_written else (failure,)
+                failure = InputWarning("map_file", f"the map is not saved: {text}")
+                self.warnings = () if is_written else (failure,)
             else:  # a request may have saved it since a failure
-                self.concerns = ()
+                self.warnings = ()
         finally:
             self._is_writing = False
 

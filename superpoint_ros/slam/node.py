@@ -94,8 +94,8 @@ class BackendNode(Node):  # type: ignore[misc]
         self._worker.join(2)
         self._display.close()
         self.destroy_node()
-        if self._saver.concerns:
-            raise InputError(self._saver.concerns[0].text)
+        if self._saver.warnings:
+            raise InputError(self._saver.warnings[0].text)
 
     def reset(self) -> None:
         self._saver.save_changes(self._runner)
@@ -178,7 +178,7 @@ class BackendNode(Node):  # type: ignore[misc]
         self._publish(frame, mounting, estimate)
         self._state = estimate.state
         self._diagnostics.counts[_COUNTED_AS.get(estimate.state, estimate.state)] += 1
-        warnings = (each.text for each in estimate.warnings + mounting.layout.concerns)
+        warnings = (each.text for each in estimate.warnings + mounting.layout.warnings)
         self._outputs.publish_state(
             frame.message, estimate, estimate.state, warnings, self._resets, wheels is not None
         )
@@ -227,7 +227,7 @@ class BackendNode(Node):  # type: ignore[misc]
         imu_fault, imu_note = self._imu.status() if self._imu else ("", "")
         if imu_fault:
             diagnostics.warn("imu", imu_fault)
-        for text in filter(None, (plan.note, imu_note, *(concern.text for concern in standing))):
+        for text in filter(None, (plan.note, imu_note, *(warning.text for warning in standing))):
             diagnostics.say_once(text)
         values = {
             "dropped": self._queue.dropped,
@@ -240,7 +240,7 @@ class BackendNode(Node):  # type: ignore[misc]
         }
         notes = "" if estimate.in_map else _NOT_FOUND, plan.note, imu_note
         state = "hung" if hang else self._state
-        diagnostics.publish(state, estimate, standing + self._saver.concerns, notes, values)
+        diagnostics.publish(state, estimate, standing + self._saver.warnings, notes, values)
 
 
 def main() -> None:

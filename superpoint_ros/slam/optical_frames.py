@@ -6,7 +6,7 @@ import numpy as np
 
 from superpoint_core.arrays import Array
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.geometry.poses import rotation_angle
 from superpoint_ros.slam.tf_buffer import TransformBuffer
 
@@ -14,7 +14,7 @@ _SAME_ANGLE, _SAME_CAMERA_METRES = np.radians(5), 0.15
 _UPRIGHT = np.cos(np.radians(50))
 
 
-def optical_frame_of(tree: TransformBuffer, frame: str) -> tuple[str, tuple[Concern, ...]]:
+def optical_frame_of(tree: TransformBuffer, frame: str) -> tuple[str, tuple[InputWarning, ...]]:
     """The frame to use for images that name `frame`."""
     chain = tree.chain(frame)
     fixed = next(each for each in chain if not tree.parent_of(each) or tree.moves(each))
@@ -25,7 +25,7 @@ def optical_frame_of(tree: TransformBuffer, frame: str) -> tuple[str, tuple[Conc
     if found := sorted(_optical_children(tree, frame)):
         child = found[0][-1]
         text = f"the images' frame {frame!r} is not optical, so {child!r} is used: {advice}"
-        return child, (Concern("image_frame", text),)
+        return child, (InputWarning("image_frame", text),)
     up = tree.lookup(fixed, frame, 0)[2, 2]
     # A camera may look down, but a frame that is named as a link is more likely upside down.
     if len(chain) > 1 and (abs(up) if frame.endswith("link") else up) > _UPRIGHT:
@@ -33,7 +33,7 @@ def optical_frame_of(tree: TransformBuffer, frame: str) -> tuple[str, tuple[Conc
             f"the images' frame {frame!r} seems not to be optical, as its z is vertical. Unless "
             f"the camera looks that way, the poses are wrong: {advice}"
         )
-        return frame, (Concern("image_frame", text),)
+        return frame, (InputWarning("image_frame", text),)
     return frame, ()
 
 

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from superpoint_core.arrays import Array
 from superpoint_core.backends import estimate as core
 from superpoint_core.backends import uncertainty
-from superpoint_core.geometry.poses import quaternion_of
+from superpoint_core.geometry.poses import quaternion_of, transformed_covariance
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_ros.cdr import CdrWriter
 from superpoint_ros.msg import LoopClosure, TrackingState
@@ -44,7 +44,7 @@ class PosePublishers:
     def publish_loops(self, estimate: core.Estimate, base: str) -> None:
         for loop in estimate.loops:
             pose = loop.earlier_from_later
-            covariance = uncertainty.as_ros(uncertainty.transformed(loop.covariance, pose), pose)
+            covariance = uncertainty.as_ros(transformed_covariance(loop.covariance, pose), pose)
             message = CdrWriter().header(loop.stamp, base).time(loop.earlier_stamp)
             self._loops.publish(bytes(_with_pose(message, pose, covariance)))
 

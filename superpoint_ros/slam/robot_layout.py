@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from superpoint_core.errors import InputError
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_ros.slam.optical_frames import optical_frame_of
 from superpoint_ros.slam.tf_buffer import TransformBuffer
@@ -20,12 +20,12 @@ class Layout:
     top: str  # the robot's highest frame, which is the only one that can take `odom` as a parent
     wheels: str | None = None  # the `odom` that another node has put above `top`
     is_whole: bool = False  # or else the description of a robot that carries `top` may yet come
-    concerns: tuple[Concern, ...] = ()
+    warnings: tuple[InputWarning, ...] = ()
 
 
 def layout_of(tree: TransformBuffer, image_frame: str, settings: SlamSettings) -> Layout:
     base = settings.base_frame
-    camera, concerns = optical_frame_of(tree, image_frame)
+    camera, warnings = optical_frame_of(tree, image_frame)
     chain = tree.chain(camera)
     if len(chain) == 1 and base in ("", CAMERA_BODY):
         if tree.version and camera not in tree:
@@ -33,8 +33,8 @@ def layout_of(tree: TransformBuffer, image_frame: str, settings: SlamSettings) -
                 f"the images' frame {camera!r} is not in tf, so poses are of {CAMERA_BODY}, at "
                 "the camera: publish where the camera is on the robot"
             )
-            concerns += (Concern("image_frame", text),)
-        return Layout(None, CAMERA_BODY, CAMERA_BODY, concerns=concerns)
+            warnings += (InputWarning("image_frame", text),)
+        return Layout(None, CAMERA_BODY, CAMERA_BODY, warnings=warnings)
     if base and tree.chain(base)[-1] != chain[-1]:
         raise InputError(
             f"tf does not join the images' frame {camera!r} to base_frame {base!r}: "
@@ -50,9 +50,9 @@ def layout_of(tree: TransformBuffer, image_frame: str, settings: SlamSettings) -
             f"tf fixes {robot[-2]} to {top}, so {top} moves with the robot: "
             "remove that link if the robot is mobile"
         )
-        concerns += (Concern("fixed_base", text),)
+        warnings += (InputWarning("fixed_base", text),)
     is_whole = bool(wheels) or any(_name(frame) in _BASE_NAMES for frame in robot)
-    return Layout(camera, base or top, top, wheels, is_whole, concerns)
+    return Layout(camera, base or top, top, wheels, is_whole, warnings)
 
 
 def is_odom(frame: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from rclpy.node import Node
 
 from superpoint_core.errors import InputError
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_ros.slam.robot_layout import CAMERA_BODY, Layout, layout_of
@@ -88,17 +88,17 @@ class RobotTf:
                     self._on_frame(*each)
             self._publish()
 
-    def status(self) -> tuple[Plan, tuple[Concern, ...]]:
+    def status(self) -> tuple[Plan, tuple[InputWarning, ...]]:
         with self._lock:
-            concerns, own = self._plan.concerns, self._choices[0]
-            concerns += self._found[1].concerns if self._found else ()
+            warnings, own = self._plan.warnings, self._choices[0]
+            warnings += self._found[1].warnings if self._found else ()
             if self._found and own is not self._topics and own.tree.version:
                 text = (
                     f"{own.static_name} does not have the images' frame, so {self._topics.name} "
                     "is used: remap the camera's tf, or set tf_namespace"
                 )
-                concerns += (Concern("tf_namespace", text),)
-            return self._plan, concerns
+                warnings += (InputWarning("tf_namespace", text),)
+            return self._plan, warnings
 
     def _choose_topics(self, image_frame: str) -> None:
         """Those that have the camera, or else any link; the namespace's before the global ones."""
@@ -124,7 +124,7 @@ class RobotTf:
                 self._plan = plan_links(tree, layout, self._settings, self._is_metric)
                 self._planned_for = key
         except InputError as error:
-            self._plan = Plan(concerns=(Concern("tf", f"no tf is published: {error}"),))
+            self._plan = Plan(warnings=(InputWarning("tf", f"no tf is published: {error}"),))
             self._planned_for = object()
             return
         self._notice_late_description()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
-from superpoint_core.frame import NANOSECONDS, Concern
+from superpoint_core.frame import NANOSECONDS, InputWarning
 from superpoint_core.geometry.poses import inverse, quaternion_of
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_ros.slam.robot_layout import Layout, is_odom
@@ -23,7 +23,7 @@ class Plan:
     below_odom: str | None = None  # the frame that we hang from our own `odom`
     below_map: str | None = None
     note: str = ""  # how the work is shared, where that is no fault
-    concerns: tuple[Concern, ...] = ()
+    warnings: tuple[InputWarning, ...] = ()
 
 
 def plan_links(
@@ -35,9 +35,9 @@ def plan_links(
         return Plan()
     cause = "" if layout.wheels else _against_odom(tree, layout, settings)
     if cause := f"another node publishes {world} -> {top}" if odom == world else cause:
-        return Plan(concerns=(Concern("tf", f"no tf is published, as {cause}"),))
+        return Plan(warnings=(InputWarning("tf", f"no tf is published, as {cause}"),))
     below_odom = None if layout.wheels else top
-    below_map, concerns = None, []
+    below_map, warnings = None, []
     if settings.publish_map_tf:
         cause = _against_link(tree, world, odom)
         if not cause and top in tree.chain(world):
@@ -46,14 +46,14 @@ def plan_links(
             cause = "one camera has no scale"
         if cause:
             text = f"{world} -> {odom} is not published, as {cause}: set publish_map_tf:=false"
-            concerns.append(Concern("tf", f"{text} if that is meant"))
+            warnings.append(InputWarning("tf", f"{text} if that is meant"))
         else:
             below_map = odom
     note = ""
     if layout.wheels and settings.publish_odom_tf:
         note = f"another node publishes {odom} -> {top}"
         note += f", so only {world} -> {odom} is published here" if below_map else ""
-    return Plan(below_odom, below_map, note, tuple(concerns))
+    return Plan(below_odom, below_map, note, tuple(warnings))
 
 
 def _against_link(tree: TransformBuffer, parent: str, child: str) -> str:

@@ -37,9 +37,12 @@ KINDS = {"imu": Imu, "camera_info": CameraInfo, "right/camera_info": CameraInfo}
 KINDS |= {"right/image": Image, "image": Image}
 
 
-def cpu_seconds(process):
-    threads = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
-    return sum(int(each.read_text().split()[0]) for each in threads) / 1e9
+def cpu_seconds(pid):
+    """With its children's, since one of them solves the pose graph."""
+    threads = list(Path(f"/proc/{pid}/task").iterdir())
+    children = [child for each in threads for child in (each / "children").read_text().split()]
+    own = sum(int((each / "schedstat").read_text().split()[0]) for each in threads) / 1e9
+    return own + sum(map(cpu_seconds, children))
 
 
 def recorded(source):
@@ -103,7 +106,7 @@ def main():
         rig.node.create_subscription(DiagnosticArray, "/diagnostics", note, 10)
         rig.run(commands["backend"])
         with running(commands["frontend"], SCRATCH / "frontend.log") as frontend:
-            nodes, names = (frontend, rig.process), ("frontend", "backend")
+            nodes, names = (frontend.pid, rig.process.pid), ("frontend", "backend")
             rig.wait(lambda: all(f"{rig.namespace}/{each}" in status for each in names))
             publishers = {topic: rig.camera(topic, kind) for topic, kind in KINDS.items()}
             states = SimpleQueue() if options.lockstep else None

@@ -152,9 +152,10 @@ def disparity_shift(left, right, here, there, converged=0.03):
     return warp[0]
 
 
-def smoothed(image):
+def smoothed(image, middle=2):
     windows = sliding_window_view(np.pad(image.astype(int), 1, "reflect"), (3, 3))
-    return ((windows * np.outer([1, 2, 1], [1, 2, 1])).sum(axis=(2, 3)) + 8) // 16
+    weights = np.outer([1, middle, 1], [1, middle, 1])
+    return ((windows * weights).sum(axis=(2, 3)) + weights.sum() // 2) // weights.sum()
 
 
 def convolution(values, kernel, bias, step):

@@ -14,24 +14,24 @@ from superpoint_core.backends.orbslam.session import Session
 from superpoint_core.backends.protocol import BackendError, Rig
 from superpoint_core.backends.rolling_shutter import RollingShutter
 from superpoint_core.backends.shipped_vocabularies import vocabulary_for
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.frontend.features import Features
 from superpoint_core.imu import ImuSamples
 from superpoint_core.slam.camera_estimate import CameraEstimate
 
 _SMALLEST_SIDE = 480  # px
-_SMALL_IMAGE = Concern(
+_SMALL_IMAGE = InputWarning(
     "small_image",
     f"on images under {_SMALLEST_SIDE} px wide, ORB-SLAM3 may drift by metres while it tracks: "
     "give it larger ones, or use the back-end reference",
 )
 _PATIENCE = 10_000_000_000  # ns
-_NO_SCALE_YET = Concern(
+_NO_SCALE_YET = InputWarning(
     "imu_no_scale",
     "with one camera and an IMU, ORB-SLAM3 gives no pose until it has found the scale: move the "
     "camera to and fro for a few seconds, or set imu to off for poses without a scale",
 )
-_LEFT_OUT = Concern(
+_LEFT_OUT = InputWarning(
     "imu_left_out",
     "the IMU is back, but ORB-SLAM3 can use it only in its next map: this one goes on by the "
     "images alone, and its scale may drift",
@@ -158,8 +158,10 @@ class OrbSlam:
             run.take_over(*self._last_frame)
         return True
 
-    def _warnings(self, stamp: int, now: CameraEstimate, features: Features) -> tuple[Concern, ...]:
-        run, warnings = self._run, [self._imu.concern]
+    def _warnings(
+        self, stamp: int, now: CameraEstimate, features: Features
+    ) -> tuple[InputWarning, ...]:
+        run, warnings = self._run, [self._imu.warning]
         if self._posed_at is None or now.world_from_camera is not None:
             self._posed_at = stamp
         if now.world_from_camera is not None and max(features.image_size) < _SMALLEST_SIDE:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.geometry.poses import inverse
 from superpoint_core.imu import ImuState, ImuStatus
 from superpoint_core.slam.imu_checks import ImuChecks
@@ -19,7 +19,7 @@ _APART = 0.0015  # it takes a sample within 1 ms of a frame for the frame's own
 
 _USUAL_RATE = 200
 _MOVED = 0.01  # metres or radians
-_TOO_FEW_FRAMES = Concern(
+_TOO_FEW_FRAMES = InputWarning(
     "imu_few_frames",
     f"ORB-SLAM3's inertial modes need over {1 / _LONGEST_PERIOD:.0f} frames a second, so the IMU "
     "is not used",
@@ -30,7 +30,7 @@ class ImuFeed:
     def __init__(self) -> None:
         self.stream = ImuStream()
         self.checks = ImuChecks(self.stream)
-        self.concern: Concern | None = None
+        self.warning: InputWarning | None = None
         self.is_unusable = True  # as of the last frame
         self._time = self._covered_at = self._unusable_at = -np.inf
         self._probation, self._mount = 0.0, np.eye(4)
@@ -51,14 +51,14 @@ class ImuFeed:
         """Before each frame."""
         if self.stream.calibration is None:
             return
-        time, self.concern = self.stream.time_of(stamp), self.checks.check(stamp)
+        time, self.warning = self.stream.time_of(stamp), self.checks.check(stamp)
         if time < self._time:
             self._covered_at = self._unusable_at = -np.inf
         is_covered = self.checks.covers(self.stream.readings, time)
         if is_covered and self.checks.state != "interrupted":
             self._covered_at = time
         is_slow = rate * _LONGEST_PERIOD < 1
-        self.concern = self.concern or (_TOO_FEW_FRAMES if is_slow else None)
+        self.warning = self.warning or (_TOO_FEW_FRAMES if is_slow else None)
         has_stopped = time - self._covered_at > _LONGEST_OUTAGE
         self._time, self.is_unusable = (
             time,
@@ -102,7 +102,7 @@ class ImuFeed:
         if self.stream.calibration is None:
             return None
         state: ImuState = self.checks.state
-        if self.concern is _TOO_FEW_FRAMES:
+        if self.warning is _TOO_FEW_FRAMES:
             state = "refused"
         elif biases is None and state == "used":
             state = "waiting"

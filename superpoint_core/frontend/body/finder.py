@@ -3,7 +3,7 @@
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import NANOSECONDS, Concern
+from superpoint_core.frame import NANOSECONDS, InputWarning
 from superpoint_core.frontend.alignment import Pyramid
 from superpoint_core.frontend.body import evidence
 from superpoint_core.frontend.body.evidence import (
@@ -50,10 +50,10 @@ class BodyFinder:
         return self._region.mask
 
     @property
-    def concern(self) -> Concern | None:
+    def warning(self) -> InputWarning | None:
         if self.mask is None:
             return None
-        return Concern(
+        return InputWarning(
             "own_body",
             "part of the image stays put while the scene moves, so it is taken for the robot's own "
             "body and gets no keypoints. To leave it out from the first frame, save body_mask.png "

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.frame import Concern
+from superpoint_core.frame import InputWarning
 from superpoint_core.frontend.body.finder import BodyFinder
 from superpoint_core.frontend.features import Features
 from superpoint_core.frontend.tracking import Flow
@@ -24,8 +24,8 @@ class BodyMasking:
         self.forget()
 
     @property
-    def concern(self) -> Concern | None:
-        return self._finder.concern if self._finder else None
+    def warning(self) -> InputWarning | None:
+        return self._finder.warning if self._finder else None
 
     def forget(self) -> None:
         self._finder: BodyFinder | None = None

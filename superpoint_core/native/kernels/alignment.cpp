@@ -2,6 +2,8 @@
 // The patch is warped once; the search then only shifts, which reads the image in plain rows.
 #include "alignment.hpp"
 
+#include <utility>
+
 #include "patch.hpp"
 
 namespace
@@ -16,45 +18,57 @@ constexpr float kCorrelationForWarp = 0.75f;
 // either nearly as well, or by more than the pixel grid and the noise account for.
 constexpr float kWellConditioned = 0.06f, kGridShare = 0.005f, kNoiseShare = 0.45f;
 
-Alignment search(
-  const Patch & patch, const Image & image, Point start, const Matrix & warp,
-  const SearchRules & rules)
+// One Gauss-Newton step on the shift. Returns whether another is needed.
+bool step_on(const Patch & patch, const SearchRules & rules, const Comparison & seen, Point & shift)
 {
-  Comparison seen;
   const float pull = rules.pull * (patch.xx + patch.yy), a = patch.xx + pull, c = patch.yy + pull;
   const float by_determinant = 1 / (a * c - patch.xy * patch.xy);
-  float x = 0, y = 0, correlation = 0;
-  for (int step = 0; step < kSteps; ++step) {
-    patch.compare(image, {start.x + x, start.y + y}, seen);
-    const float along_x = seen.gradient.x + pull * x, along_y = seen.gradient.y + pull * y;
-    const float dx = (patch.xy * along_y - c * along_x) * by_determinant;
-    const float dy = (patch.xy * along_x - a * along_y) * by_determinant;
-    x += clamped(dx, -kLongestStep, kLongestStep), y += clamped(dy, -kLongestStep, kLongestStep);
-    correlation = seen.correlation;
-    if (dx * dx + dy * dy < kSettled * kSettled || x * x + y * y > 2 * rules.farthest * rules.farthest) {
-      break;
-    }
-  }
-  const float weakest = patch.eigenvalue(-1), firmest = patch.eigenvalue(1);
-  const float needed = kGridShare * firmest + kNoiseShare * (1 - correlation);
-  Alignment result{{x, y}, warp, correlation, weakest > std::min(kWellConditioned * firmest, needed)};
-  if (rules.fits_warp && correlation > kCorrelationForWarp) {
-    result.warp = inverse(patch.affine_step(seen)) * warp;
-  }
-  return result;
+  const Point along = seen.gradient + pull * shift;
+  const float dx = (patch.xy * along.y - c * along.x) * by_determinant;
+  const float dy = (patch.xy * along.x - a * along.y) * by_determinant;
+  const auto [x, y] = shift =
+    shift + Point{clamped(dx, -kLongestStep, kLongestStep), clamped(dy, -kLongestStep, kLongestStep)};
+  return !(dx * dx + dy * dy < kSettled * kSettled) & !(x * x + y * y > 2 * rules.farthest * rules.farthest);
 }
 
 }  // namespace
 
-Alignment align_patch(
-  const Image & source, Point centre, const Matrix & warp, const Image & image, Point start,
-  const SearchRules & rules)
+void align_batch(const Sought * sought, int count, const SearchRules & rules, Alignment * results)
 {
-  const Matrix back = inverse(warp);
-  Patch patch;
-  const bool can_search = is_finite(start) && std::isfinite(back.xx + back.xy + back.yx + back.yy) &&
-    patch.cut(source, centre, back);
-  return can_search ? search(patch, image, start, warp, rules) : Alignment{{}, warp, 0, false};
+  Patch patches[kBatch];
+  Comparison seen[kBatch];
+  int shown[kBatch], open[kBatch], size = 0;
+  const auto each_open = [&](auto work) {std::for_each(open, open + size, work);};
+  const auto keep_open = [&](auto stays) {
+      for (int at = 0, before = std::exchange(size, 0); at < before; ++at) {
+        size += stays(open[size] = open[at]);
+      }
+    };
+  Matrix backs[kBatch];
+  for (int i = 0; i < count; ++i) {
+    const Matrix back = backs[i] = inverse(sought[i].warp);
+    results[i] = {{}, sought[i].warp, 0, false};
+    open[size] = i;
+    size += is_finite(sought[i].start) && std::isfinite(back.xx + back.xy + back.yx + back.yy);
+  }
+  each_open([&](int i) {patches[i].sample(sought[i].source, sought[i].centre, backs[i]);});
+  each_open([&](int i) {patches[i].sum_up();});
+  keep_open([&](int i) {return patches[i].standardise();});
+  const int searched = std::copy_n(open, size, shown) - shown;
+  for (int step = 0; step < kSteps && size; ++step) {
+    each_open([&](int i) {patches[i].read(sought[i].image, sought[i].start + results[i].shift, seen[i]);});
+    each_open([&](int i) {patches[i].compare(seen[i]);});
+    keep_open([&](int i) {return step_on(patches[i], rules, seen[i], results[i].shift);});
+  }
+  size = std::copy_n(shown, searched, open) - open;
+  keep_open([&](int i) {
+      const float correlation = results[i].correlation = seen[i].correlation;
+      const float weakest = patches[i].eigenvalue(-1), firmest = patches[i].eigenvalue(1);
+      const float needed = kGridShare * firmest + kNoiseShare * (1 - correlation);
+      results[i].is_well_conditioned = weakest > std::min(kWellConditioned * firmest, needed);
+      return sought[i].fits_warp & (correlation > kCorrelationForWarp);
+    });
+  each_open([&](int i) {results[i].warp = inverse(patches[i].affine_step(seen[i])) * sought[i].warp;});
 }
 
 bool is_found(
@@ -75,9 +89,10 @@ KERNEL void align_patches(
   uint8_t * are_well_conditioned)
 {
   const Image image{pixels, width, height};
-  for_each_patch(count, [&](int i) {
-      const Alignment result = align_patch(
-        {source, source_width, source_height}, centres[i], warps[i], image, starts[i]);
+  const auto seek = [&](int i) {
+      return Sought{{source, source_width, source_height}, centres[i], warps[i], image, starts[i]};
+    };
+  align_each(count, {}, seek, [&](int i, const Alignment & result) {
       are_found[i] = is_found(result, starts[i], image, mask), are_well_conditioned[i] = result.is_well_conditioned;
       places[i] = are_found[i] ? starts[i] + result.shift : starts[i];
       correlations[i] = result.correlation;

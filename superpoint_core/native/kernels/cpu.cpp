@@ -1,4 +1,5 @@
 // What Python asks the library before it trusts it.
+#include "lens.hpp"
 #include "network.hpp"
 #include "tracks.hpp"
 
@@ -21,7 +22,7 @@ KERNEL int vector_lanes() {return kLanes;}
 KERNEL void record_sizes(int32_t * sizes)
 {
   for (const size_t size : {sizeof(Track), sizeof(Link), sizeof(Step), sizeof(MatchRules),
-      sizeof(PeakRules), sizeof(Layer)})
+      sizeof(PeakRules), sizeof(Layer), sizeof(RectifiedView)})
   {
     *sizes++ = size;
   }

@@ -14,6 +14,7 @@ constexpr float kStretch = 0.08f;  // as in neighbours.py
 constexpr float kSureCorrelation = 0.8f;
 // For a point that its neighbours place: an edge must not slide, and a faint patch will do.
 constexpr SearchRules kNearNeighbours{0.01f, 0.7f};
+constexpr float kMargin = 5;  // px; nearer to a side, a patch is cut off and can slip by two pixels
 constexpr float kForeseen = 1;  // px between the two predictions that must agree on an edge's place
 
 struct Motion
@@ -41,21 +42,30 @@ std::vector<int> probe_rows(const Step & step)
   return rows;
 }
 
-// Pyramidal Lucas-Kanade from the previous frame, down to `finest`. NaN if the point is not found.
-Point probe(
-  const Step & step, const uint8_t * previous, int coarsest, int finest, Point point, Point expected)
+// Pyramidal Lucas-Kanade from the previous frame, down to `finest`. NaN for a point that is not found.
+std::vector<Point> probe(
+  const Step & step, const uint8_t * previous, int finest, const std::vector<int> & rows,
+  const Point * motion)
 {
-  bool is_alike = false;
-  for (int level = coarsest; level >= finest; --level) {
-    const Alignment result = align_patch(
-      pyramid_level(previous, step.width, step.height, level), at_level(point, level), kUnwarped,
-      step.level(level), at_level(expected, level));
-    if (result.correlation > kCoarseCorrelation) {
-      expected = expected + (1 << level) * result.shift;
-    }
-    is_alike = result.correlation > kSureCorrelation;
+  std::vector<Point> ends;
+  for (const int row : rows) {
+    ends.push_back(step.previous_points[row] + motion[row]);
   }
-  return is_alike ? expected : Point{NAN, NAN};
+  for (int level = step.levels - 1; level >= finest; --level) {
+    const Image source = pyramid_level(previous, step.width, step.height, level), image = step.level(level);
+    const auto seek = [&](int i) {
+        const Point centre = at_level(step.previous_points[rows[i]], level);
+        return Sought{source, centre, kUnwarped, image, at_level(ends[i], level)};
+      };
+    align_each(rows.size(), {}, seek, [&](int i, const Alignment & result) {
+        if (level == finest && !(result.correlation > kSureCorrelation)) {
+          ends[i] = {NAN, NAN};
+        } else if (result.correlation > kCoarseCorrelation) {
+          ends[i] = ends[i] + (1 << level) * result.shift;
+        }
+      });
+  }
+  return ends;
 }
 
 // False after a jolt, which the probes cannot follow.
@@ -65,9 +75,10 @@ bool measure_motion(
   const std::vector<int> rows = probe_rows(step);
   const int finest = std::max(step.levels - 3, 0);
   std::vector<Point> places, errors, moves;
-  for (const int row : rows) {
-    const Point point = step.previous_points[row], expected = point + motion[row];
-    if (const Point end = probe(step, previous, step.levels - 1, finest, point, expected); is_finite(end)) {
+  const std::vector<Point> ends = probe(step, previous, finest, rows, motion);
+  for (size_t i = 0; i < rows.size(); ++i) {
+    const Point point = step.previous_points[rows[i]], expected = point + motion[rows[i]], end = ends[i];
+    if (is_finite(end)) {
       places.push_back(point), errors.push_back(end - expected), moves.push_back(end - point);
     }
   }
@@ -168,8 +179,9 @@ KERNEL int follow_tracks(
   std::inplace_merge(
     links, links + firm, links + count, [](auto & a, auto & b) {return a.first < b.first;});
   const auto is_too_far = [&](const Link & link) {
-      return step.search_radius &&
-             length(link.end - step.previous_points[link.first]) > step.search_radius;
+      const auto [x, y] = link.end;
+      return std::min({x, y, step.width - 1 - x, step.height - 1 - y}) < kMargin ||
+             (step.search_radius && length(link.end - step.previous_points[link.first]) > step.search_radius);
     };
   return std::remove_if(links, links + count, is_too_far) - links;
 }

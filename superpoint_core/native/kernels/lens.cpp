@@ -1,16 +1,4 @@
-// The lens models of ROS's CameraInfo, forwards and backwards. Rays are x/z and y/z.
-#include "simd.hpp"
-
-struct Lens
-{
-  double fx, skew, cx, fy, cy;
-  double d[8];  // as in CameraInfo
-};
-
-struct Ray
-{
-  double x, y;
-};
+#include "lens.hpp"
 
 namespace
 {
@@ -85,7 +73,6 @@ Ray invert_equidistant(const Lens & lens, Ray ray)
 
 }  // namespace
 
-// Both of these take their `values` as the 13 numbers of a Lens. NaN where it has no such ray.
 KERNEL void pixels_to_rays(const double * values, int is_fisheye, const Ray * pixels, int count, Ray * rays)
 {
   const Lens lens = load<Lens>(values);

@@ -1,4 +1,5 @@
 // Mutual nearest neighbours of unit float descriptors or of packed bits.
+#include "bit_panels.hpp"
 #include "grid.hpp"
 #include "kernels.hpp"
 #include "products.hpp"
@@ -91,7 +92,7 @@ void compare_in_windows(const Table table, const Grid & grid, const Point * cent
   }
 }
 
-void compare_all_bits(const Table table)
+void compare_all_bytes(const Table table)
 {
   for (int row = 0; row < table.rules.rows; ++row) {
     for (int column = 0; column < table.rules.columns; ++column) {
@@ -101,12 +102,11 @@ void compare_all_bits(const Table table)
 }
 
 // Each lane holds one of the first set, so that a few of them cost little.
-void compare_all_floats(const Table table)
+template<class Value, class OfPanels>
+void compare_all(const Table table, OfPanels panels)
 {
   const auto & [own, others, rules, rows, of_column] = table;
-  const auto first = reinterpret_cast<const float *>(own);
-  const auto second = reinterpret_cast<const float *>(others);
-  Panels panels(first, rules.size, rules.rows, 1, rules.size);
+  const auto second = reinterpret_cast<const Value *>(others);
   std::vector<Floats> most(rules.columns, all(-INFINITY));
   for (int panel = 0; panel < panels.count; ++panel) {
     const int top = panel * kTileColumns;
@@ -149,6 +149,27 @@ float distance_between(const uint8_t * first, const uint8_t * second, int size, 
   return distance_of(similarity_of(first, second, size, binary), binary);
 }
 
+// The `count` nearest of 256 words to each 32-byte descriptor, the nearest first.
+KERNEL void nearest_words(
+  const uint8_t * descriptors, int points, const uint8_t * words, int count, uint8_t * nearest)
+{
+  constexpr int kWords = 256;
+  const BitPanels panels(words, kWords);
+  for (int point = 0; point < points; ++point, descriptors += BitPanels::kBytes) {
+    int keys[kWords];  // the distance, and then the word
+    for (int first = 0; first < kWords; first += kLanes) {
+      store(keys + first, panels.distances(descriptors, first / kLanes) * kWords + first + lane_numbers());
+    }
+    for (int rank = 0; rank < count; ++rank) {
+      int least = INT32_MAX;
+      for (const int key : keys) {
+        least = std::min(least, key);
+      }
+      keys[*nearest++ = least % kWords] = INT32_MAX;
+    }
+  }
+}
+
 // To half a percent.
 KERNEL int are_unit_vectors(const float * vectors, int count, int size)
 {
@@ -178,8 +199,13 @@ KERNEL int nearest_neighbours(
       table.first += top * table.bytes(), table.rules.rows = end - top;
       if (centres) {
         compare_in_windows(table, grid, centres + top, radii + top);
+      } else if (!rules.binary) {
+        const auto floats = reinterpret_cast<const float *>(table.first);
+        compare_all<float>(table, Panels(floats, rules.size, end - top, 1, rules.size));
+      } else if (rules.size == BitPanels::kBytes) {
+        compare_all<uint8_t>(table, BitPanels(table.first, end - top));
       } else {
-        rules.binary ? compare_all_bits(table) : compare_all_floats(table);
+        compare_all_bytes(table);
       }
     });
   std::vector<float> & of_column = parts[0];

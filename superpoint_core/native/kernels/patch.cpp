@@ -6,7 +6,7 @@ namespace
 {
 
 constexpr int kSide = kPatchSide, kStride = kPatchStride, kValues = kPatchValues;
-constexpr int kRimmed = kSide + 2;  // with a rim for the slopes
+constexpr int kRimmed = kSide + 2;
 constexpr float kHalf = (kSide - 1) / 2.f, kSigma = 3.2f;
 constexpr float kGrey = 1 << kGreyBits, kLeastVariance = 0.01f * kGrey * kGrey;
 // Damping of a step of the warp, which a line or a noisy patch says little about.
@@ -61,13 +61,16 @@ void solve(float (& system)[kSize][kSize + 1], float (& solution)[kSize])
 
 }  // namespace
 
-bool Patch::cut(const Image & source, Point centre, const Matrix & warp)
+void Patch::sample(const Image & source, Point centre, const Matrix & warp)
 {
-  alignas(64) int16_t rimmed[(kRimmed + 1) * kStride];
-  std::fill_n(rimmed + kRimmed * kStride, kStride, 0);
+  std::fill_n(rimmed_ + kRimmed * kStride, kStride, 0);
   const Point corner = centre - warp * Point{kHalf + 1, kHalf + 1};
-  sample_grid(source, corner, warp, kRimmed, kStride, rimmed);
-  const int16_t * inner = rimmed + kStride + 1;
+  sample_grid(source, corner, warp, kRimmed, rimmed_);
+}
+
+void Patch::sum_up()
+{
+  const int16_t * inner = rimmed_ + kStride + 1;
   const Run level = run_of(inner[kValues / 2 + kSide / 2]), ones = run_of(1);
   RunSums t{}, x{}, y{}, tt{}, tx{}, ty{}, sxx{}, sxy{}, syy{};
   for (int at = 0; at < kValues; at += kRun) {
@@ -80,9 +83,15 @@ bool Patch::cut(const Image & source, Point centre, const Matrix & warp)
     tt += products(wt, value), tx += products(wt, dx), ty += products(wt, dy);
     sxx += products(wx, dx), sxy += products(wx, dy), syy += products(wy, dy);
   }
-  const auto [total, total_x, total_y, squares] = sums(t, x, y, tt);
-  const auto [with_x, with_y, xs, ys] = sums(tx, ty, sxx, syy);
-  const float unit = kWeights.by_total, both = sums(sxy, sxy, sxy, sxy).a;
+  moments_[0] = sums(t, x, y, tt), moments_[1] = sums(tx, ty, sxx, syy);
+  moments_[2].a = sum(to_floats(sxy));
+}
+
+bool Patch::standardise()
+{
+  const auto [total, total_x, total_y, squares] = moments_[0];
+  const auto [with_x, with_y, xs, ys] = moments_[1];
+  const float unit = kWeights.by_total, both = moments_[2].a;
   mean_ = total * unit, mean_slope_ = unit / 2 * Point{total_x, total_y};
   const float variance = squares * unit - mean_ * mean_;
   if (!(variance > kLeastVariance)) {
@@ -97,38 +106,31 @@ bool Patch::cut(const Image & source, Point centre, const Matrix & warp)
   return xx + yy > 1e-4f;
 }
 
-void Patch::compare(const Image & image, Point place, Comparison & seen) const
+void Patch::read(const Image & image, Point place, Comparison & seen) const
 {
   const float x = clamped(place.x - kHalf, -kStride, image.width);
   const float y = clamped(place.y - kHalf, -kStride, image.height);
   const int left = std::floor(x), top = std::floor(y);
-  uint8_t copied[(kSide + 1) * (kStride + 1)];
-  const Image::Window window = image.window(left, top, kStride + 1, kSide + 1, copied);
-  const uint8_t * pixels = window.pixels;
-  const ptrdiff_t stride = window.stride;
-  const Run across = run_of(fraction(x - left)), down = run_of(fraction(y - top));
-  const Run level = run_of(pixels[kSide / 2 * (stride + 1)] << kGreyBits), ones = run_of(1);
+  uint8_t copied[(kSide + kShiftedRim) * (kStride + 1)];
+  const Image::Window window = image.window(left, top, kStride + 1, kSide + kShiftedRim, copied);
+  const Run level = run_of(window.pixels[kSide / 2 * (window.stride + 1)] << kGreyBits), ones = run_of(1);
   RunSums v{}, vv{}, vt{}, vx{}, vy{};
-  for (int column = 0; column < kSide; column += kRun) {
-    const auto row = [&](int index) {
-        const Run near = load_grey(pixels + index * stride + column);
-        return near - level + scaled(load_grey(pixels + index * stride + column + 1) - near, across);
-      };
-    Run upper = row(0);
-    for (int index = 0; index < kSide; ++index) {
-      const int at = index * kStride + column;
-      const Run lower = row(index + 1), value = upper + scaled(lower - upper, down);
-      const Run weighted = scaled(value, load<Run>(kWeights.shares + at));
+  for_shifted_runs(window, {x - left, y - top}, kSide, [&](int at, Run grey) {
+      const Run value = grey - level, weighted = scaled(value, load<Run>(kWeights.shares + at));
       v += products(weighted, ones), vv += products(weighted, value);
       vt += products(weighted, load<Run>(values_ + at));
       vx += products(weighted, load<Run>(by_x_ + at));
       vy += products(weighted, load<Run>(by_y_ + at));
-      store(seen.values + at, value), upper = lower;
-    }
-  }
-  const auto [total, squares, with_x, with_y] = sums(v, vv, vx, vy);
+      store(seen.values + at, value);
+    });
+  seen.with_slopes = sums(v, vv, vx, vy), seen.with_patch = vt;
+}
+
+void Patch::compare(Comparison & seen) const
+{
+  const auto [total, squares, with_x, with_y] = seen.with_slopes;
   const float unit = kWeights.by_total, mean = total * unit;
-  const float alike = (sums(vt, vt, vt, vt).a * unit - mean * mean_) * gain_;
+  const float alike = (sum(to_floats(seen.with_patch)) * unit - mean * mean_) * gain_;
   const float gain = 1 / std::sqrt(std::max(squares * unit - mean * mean, kLeastVariance));
   const Point along = unit / 2 * Point{with_x, with_y} - mean * mean_slope_ - alike * like_values_;
   seen.correlation = alike * gain, seen.gradient = gain * gain_ * along;

@@ -4,7 +4,7 @@
 #include "fixed_point.hpp"
 #include "images.hpp"
 
-constexpr int kPatchSide = 12, kPatchStride = 16, kPatchValues = kPatchSide * kPatchStride;
+constexpr int kPatchSide = 12, kPatchValues = kPatchSide * kPatchStride;
 
 // What the image shows at one place, against a patch. Every sum has Gaussian weights.
 struct Comparison
@@ -13,16 +13,23 @@ struct Comparison
   Point gradient;  // of the squared error by the place, up to a factor of two
   float mean, gain;  // that standardise the `values`
   alignas(64) int16_t values[kPatchValues];
+  Sums with_slopes;  // the values' total, their squares', and their products' with each slope
+  RunSums with_patch;
 };
 
 // It counts as standardised, and its slopes as rid of what a change of light could explain.
+// Cutting and comparing come in parts, for a batch to go through in step.
 class Patch
 {
 public:
-  // `warp` takes an offset in the patch to one in `source`. False if it shows nothing.
-  bool cut(const Image & source, Point centre, const Matrix & warp);
+  // `warp` takes an offset in the patch to one in `source`.
+  void sample(const Image & source, Point centre, const Matrix & warp);
+  void sum_up();
+  // False if it shows nothing.
+  bool standardise();
 
-  void compare(const Image & image, Point place, Comparison & seen) const;
+  void read(const Image & image, Point place, Comparison & seen) const;
+  void compare(Comparison & seen) const;
 
   // One Gauss-Newton step on an affine warp, with the shift left free to follow. Returns the
   // matrix that takes an offset in the image to one in the patch.
@@ -38,6 +45,8 @@ public:
 
 private:
   alignas(64) int16_t values_[kPatchValues], by_x_[kPatchValues], by_y_[kPatchValues];
+  alignas(64) int16_t rimmed_[(kPatchSide + 3) * kPatchStride];  // with a rim for the slopes
+  Sums moments_[3];
   float mean_, gain_;
   Point mean_slope_, like_values_;  // the slopes' parts that offset and gain account for
 };

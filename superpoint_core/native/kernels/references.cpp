@@ -7,6 +7,7 @@ namespace
 {
 
 constexpr int kWindow = 8;
+constexpr std::pair<int, int> kUsualRows{8, 27};  // of a reference patch, that a slight warp reads
 constexpr float kFaded = 0.9f, kMostZoom = 1.4f;  // beyond either, a reference patch is renewed
 constexpr float kFirmer = 8;  // how much better a coarser patch must fix its place
 
@@ -15,16 +16,14 @@ float weakest_slope(const Image & image, Point point)
 {
   constexpr int kSide = kWindow + 2;
   const int left = static_cast<int>(point.x) - kWindow / 2, top = static_cast<int>(point.y) - kWindow / 2;
-  uint8_t copied[kSide * (kRun + 2)];
-  const auto [pixels, stride] = image.window(left, top, kRun + 2, kSide, copied);
-  Run inside{};
-  for (int x = 0; x < kWindow; ++x) {
-    inside[x] = -1;
-  }
+  uint8_t copied[kSide * (kRunColumns + 2)];
+  const auto [pixels, stride] = image.window(left, top, kRunColumns + 2, kSide, copied);
+  static constexpr int16_t kInside[kPatchStride] = {-1, -1, -1, -1, -1, -1, -1, -1};
+  const Run inside = in_each_row(kInside);
   RunSums sxx{}, sxy{}, syy{};
-  for (const uint8_t * row = pixels + stride + 1; row <= pixels + stride * kWindow + 1; row += stride) {
-    const Run dx = (load_grey(row + 1) - load_grey(row - 1)) & inside;
-    const Run dy = (load_grey(row + stride) - load_grey(row - stride)) & inside;
+  for (const uint8_t * row = pixels + stride + 1; row <= pixels + stride * kWindow + 1; row += kRunRows * stride) {
+    const Run dx = (load_grey(row + 1, stride) - load_grey(row - 1, stride)) & inside;
+    const Run dy = (load_grey(row + stride, stride) - load_grey(row - stride, stride)) & inside;
     sxx += products(dx, dx), sxy += products(dx, dy), syy += products(dy, dy);
   }
   const auto [xx, xy, yy, unused] = sums(sxx, sxy, syy, RunSums{});
@@ -52,26 +51,25 @@ void cut_reference(const Step & step, int64_t slot, Point point)
   track.centre = {x - left, y - top}, track.warp = kUnwarped, track.level = level;
 }
 
-void Alignments::run(const Step & step, const SearchRules & given)
+void Alignments::run(const Step & step, const SearchRules & rules)
 {
   const size_t count = slots.size();
   ends.resize(count), correlations.resize(count), are_found.resize(count), are_well_conditioned.resize(count);
   const Image whole = step.level(0);
-  for_each_patch(count, [&](int i) {
+  const auto seek = [&](int i) {
       const Track & track = step.tracks[slots[i]];
-      const uint8_t * next = step.references + slots[std::min<size_t>(i + 1, count - 1)] * kReferenceBytes;
-      for (int at = 0; at < kReferenceBytes; at += 64) {
-        __builtin_prefetch(next + at);
+      const int64_t later = slots[std::min<size_t>(i + kBatch, count - 1)];
+      for (int at = kUsualRows.first * kReferenceSide; at < kUsualRows.second * kReferenceSide; at += 64) {
+        __builtin_prefetch(step.references + later * kReferenceBytes + at);
       }
-      const Point start = at_level(starts[i], track.level);
       // Warps from neighbours, chained from frame to frame, wander off and take the point with
       // them, even while the camera stands. Every second frame is enough to hold them.
-      SearchRules rules = given;
-      rules.fits_warp = track.age % 2;
-      Alignment result = align_patch(
-        {step.references + slots[i] * kReferenceBytes, kReferenceSide, kReferenceSide}, track.centre, warps[i],
-        step.level(track.level), start, rules);
-      result.shift = (1 << track.level) * result.shift;
+      return Sought{
+        {step.references + slots[i] * kReferenceBytes, kReferenceSide, kReferenceSide}, track.centre,
+        warps[i], step.level(track.level), at_level(starts[i], track.level), track.age % 2 == 1};
+    };
+  align_each(count, rules, seek, [&](int i, Alignment result) {
+      result.shift = (1 << step.tracks[slots[i]].level) * result.shift;
       are_found[i] = is_found(result, starts[i], whole, step.mask, rules);
       are_well_conditioned[i] = result.is_well_conditioned;
       ends[i] = are_found[i] ? starts[i] + result.shift : starts[i];

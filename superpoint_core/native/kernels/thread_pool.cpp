@@ -15,7 +15,7 @@ namespace
 
 constexpr int kMostThreads = 16;
 // A frame's kernels follow each other within this, and waking a thread takes as long as some do.
-constexpr std::chrono::microseconds kStayAwake(250);
+constexpr std::chrono::microseconds kStayAwake(100);
 
 thread_local int allowed_threads = 1;
 

@@ -1,18 +1,21 @@
 // Small matrices of a fixed size, and rigid motions. Both are laid out as NumPy's, row by row.
+// A matrix of `Doubles` is one matrix for each lane.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 
-template<int Rows, int Columns = 1>
+#include "lanes.hpp"
+
+template<int Rows, int Columns = 1, class Value = double>
 struct Matrix
 {
-  double values[Rows * Columns] = {};
+  Value values[Rows * Columns] = {};
 
-  double & operator()(int row, int column) {return values[row * Columns + column];}
-  double operator()(int row, int column) const {return values[row * Columns + column];}
-  double & operator[](int at) {return values[at];}
-  double operator[](int at) const {return values[at];}
+  Value & operator()(int row, int column) {return values[row * Columns + column];}
+  Value operator()(int row, int column) const {return values[row * Columns + column];}
+  Value & operator[](int at) {return values[at];}
+  Value operator[](int at) const {return values[at];}
 
   static Matrix identity()
   {
@@ -23,9 +26,9 @@ struct Matrix
     return result;
   }
 
-  Matrix<Columns, Rows> transposed() const
+  Matrix<Columns, Rows, Value> transposed() const
   {
-    Matrix<Columns, Rows> result;
+    Matrix<Columns, Rows, Value> result;
     for (int i = 0; i < Rows * Columns; ++i) {
       result(i % Columns, i / Columns) = values[i];
     }
@@ -33,9 +36,9 @@ struct Matrix
   }
 
   template<int Height, int Width = 1>
-  Matrix<Height, Width> block(int top, int left = 0) const
+  Matrix<Height, Width, Value> block(int top, int left = 0) const
   {
-    Matrix<Height, Width> result;
+    Matrix<Height, Width, Value> result;
     for (int i = 0; i < Height * Width; ++i) {
       result[i] = (*this)(top + i / Width, left + i % Width);
     }
@@ -43,7 +46,7 @@ struct Matrix
   }
 
   template<int Height, int Width>
-  void set_block(int top, int left, const Matrix<Height, Width> & part)
+  void set_block(int top, int left, const Matrix<Height, Width, Value> & part)
   {
     for (int i = 0; i < Height * Width; ++i) {
       (*this)(top + i / Width, left + i % Width) = part[i];
@@ -58,40 +61,56 @@ struct Matrix
     return *this;
   }
 
-  friend Matrix operator*(Matrix matrix, double factor)
+  friend Matrix operator*(Matrix matrix, Value factor)
   {
-    for (double & value : matrix.values) {
+    for (Value & value : matrix.values) {
       value *= factor;
     }
     return matrix;
   }
 
   friend Matrix operator+(Matrix a, const Matrix & b) {return a += b;}
-  friend Matrix operator-(Matrix a, const Matrix & b) {return a += b * -1;}
+
+  friend Matrix operator-(Matrix a, const Matrix & b)
+  {
+    for (int i = 0; i < Rows * Columns; ++i) {
+      a[i] -= b[i];
+    }
+    return a;
+  }
 };
 
 using Vector3 = Matrix<3>;
 using Matrix3 = Matrix<3, 3>;
 using Pose = Matrix<4, 4>;
 
-template<int Rows, int Inner, int Columns>
-Matrix<Rows, Columns> operator*(const Matrix<Rows, Inner> & a, const Matrix<Inner, Columns> & b)
+template<int Rows, int Columns = 1>
+using Matrices = Matrix<Rows, Columns, Doubles>;
+
+template<int Rows, int Inner, int Columns, class A, class B>
+inline auto operator*(const Matrix<Rows, Inner, A> & a, const Matrix<Inner, Columns, B> & b)
 {
-  Matrix<Rows, Columns> result;
+  Matrix<Rows, Columns, decltype(A{} * B{})> result;
   for (int row = 0; row < Rows; ++row) {
-    for (int k = 0; k < Inner; ++k) {
-      for (int column = 0; column < Columns; ++column) {
-        result(row, column) += a(row, k) * b(k, column);
+    for (int column = 0; column < Columns; ++column) {
+      auto total = a(row, 0) * b(0, column);
+      for (int k = 1; k < Inner; ++k) {
+        total += a(row, k) * b(k, column);
       }
+      result(row, column) = total;
     }
   }
   return result;
 }
 
-inline double square(double value) {return value * value;}
+template<class Value>
+inline Value square(Value value) {return value * value;}
 
-template<int Size>
-double dot(const Matrix<Size> & a, const Matrix<Size> & b) {return (a.transposed() * b)[0];}
+template<int Size, class Value>
+inline Value dot(const Matrix<Size, 1, Value> & a, const Matrix<Size, 1, Value> & b)
+{
+  return (a.transposed() * b)[0];
+}
 
 inline Vector3 normalised(const Vector3 & vector)
 {
@@ -102,8 +121,8 @@ inline Vector3 normalised(const Vector3 & vector)
 inline Matrix3 skew(const Vector3 & v) {return {{0, -v[2], v[1], v[2], 0, -v[0], -v[1], v[0], 0}};}
 
 // The symmetric matrix that has this upper triangle.
-template<int Size>
-Matrix<Size, Size> mirrored(Matrix<Size, Size> matrix)
+template<int Size, class Value>
+Matrix<Size, Size, Value> mirrored(Matrix<Size, Size, Value> matrix)
 {
   for (int row = 0; row < Size; ++row) {
     for (int column = 0; column < row; ++column) {
@@ -113,13 +132,13 @@ Matrix<Size, Size> mirrored(Matrix<Size, Size> matrix)
   return matrix;
 }
 
-// Of a symmetric matrix.
-inline Matrix3 inverse(const Matrix3 & m)
+// Of symmetric matrices.
+inline Matrices<3, 3> inverse(const Matrices<3, 3> & m)
 {
-  const double a = m[4] * m[8] - m[5] * m[5], b = m[2] * m[5] - m[1] * m[8];
-  const double c = m[1] * m[5] - m[2] * m[4], d = m[0] * m[8] - m[2] * m[2];
-  const double e = m[1] * m[2] - m[0] * m[5], f = m[0] * m[4] - m[1] * m[1];
-  return Matrix3{{a, b, c, b, d, e, c, e, f}} * (1 / (m[0] * a + m[1] * b + m[2] * c));
+  const Doubles a = m[4] * m[8] - m[5] * m[5], b = m[2] * m[5] - m[1] * m[8];
+  const Doubles c = m[1] * m[5] - m[2] * m[4], d = m[0] * m[8] - m[2] * m[2];
+  const Doubles e = m[1] * m[2] - m[0] * m[5], f = m[0] * m[4] - m[1] * m[1];
+  return Matrices<3, 3>{{a, b, c, b, d, e, c, e, f}} * (1 / (m[0] * a + m[1] * b + m[2] * c));
 }
 
 // Solves `a x = b` by Gaussian elimination, which needs no pivots as `a` is positive definite.

@@ -17,7 +17,7 @@ constexpr int kRow = (kCells + 2) * (kBands + 2), kColumn = kBands + 2;
 
 int place_of(const Observation & seen)
 {
-  const double band = kBands + kBandsAnOctave * std::log2(seen.point[2] * kNearest);
+  const double band = kBands + kBandsAnOctave * std::log2(static_cast<float>(seen.point[2] * kNearest));
   return (cell_of(seen.row, kCells) + 1) * kRow + (cell_of(seen.column, kCells) + 1) * kColumn +
          (seen.has_depth() ? std::clamp(band, 2., 1. * kBands) : 1);
 }
@@ -41,7 +41,7 @@ KERNEL void weigh_votes(
     const Vector3 & point = seen.has_depth() ? seen.point : landmarks[matches[i].landmark].point;
     sorted.emplace_back(inverse_depths[i] = std::max(1 / kFarthestMover, point[2]), 1);
   }
-  const double median = quantile(sorted, 0.5);
+  const double median = quantile(std::move(sorted), 0.5);
   double total = 0;
   for (int i = 0; i < count; ++i) {
     const double trust = landmarks[matches[i].landmark].trust;
@@ -61,7 +61,8 @@ KERNEL void score_neighbourhoods(
   const Observation * observations, const Match * matches, int count, double * scores)
 {
   using Sum = float __attribute__((vector_size(16)));  // of residuals, and their number
-  std::vector<Sum> grid((kCells + 2) * kRow);
+  thread_local std::vector<Sum> zeros((kCells + 2) * kRow);  // few are used, and cleared again
+  Sum * grid = zeros.data();
   std::vector<int> places(count);
   for (int i = 0; i < count; ++i) {
     places[i] = place_of(observations[matches[i].observation]);
@@ -80,5 +81,8 @@ KERNEL void score_neighbourhoods(
     const double members = std::max(sum[3], 1.f);
     scores[i] = (square(sum[0]) + square(sum[1]) + square(sum[2])) /
       (members + kCommonVariance * members * members);
+  }
+  for (const int place : places) {
+    grid[place] = Sum{};
   }
 }

@@ -6,6 +6,8 @@ namespace
 
 // On a slanted surface an error of position is one of depth, which grows with the inverse depth.
 constexpr double kSlant = 0.07;
+constexpr double kWidestRay = 5.6713;  // 80 degrees; beyond it, a pinhole's Jacobians no longer hold
+constexpr double kNearest = 1e-3;  // metres
 
 // Stereographic pixels, in which a window spans about the same angle through any lens.
 void put_place(double x, double y, double z, double focal_length, float * place)
@@ -23,29 +25,49 @@ KERNEL void record_sizes(int64_t * sizes)
   sizes[2] = sizeof(Match), sizes[3] = sizeof(FrameState);
 }
 
-// Fills in the noise of observations that have their points and places in the image. `lens` is
-// fx, fy, cx and cy, then the image's width and height.
+// Whether every match names one of so many landmarks and observations.
+KERNEL int are_within(const Match * matches, int count, int landmarks, int observations)
+{
+  return std::all_of(matches, matches + count, [&](const Match & match) {
+             return match.landmark >= 0 && match.landmark < landmarks &&
+                    match.observation >= 0 && match.observation < observations;
+           });
+}
+
+// Makes observations of the keypoints whose rays are usable, and gives their `rows`, and the
+// `places` where a search finds them. `lens` is fx, fy, cx and cy, then the image's width and
+// height. Returns their number.
 //
 // Features name no lens model, but a point's two positions show how undistorting stretched the
 // image around its centre. The stretch along the radius is taken as the cube of that, which holds
 // for slight distortion and overstates a fisheye's a little.
-KERNEL void add_noise(
-  Observation * observations, int count, const double * lens, double disparity_unit, float * places)
+KERNEL int observe(
+  const float * keypoints, const float * undistorted, const float * depths, const int64_t * track_ids,
+  int count, const double * lens, double disparity_unit, Observation * observations, int64_t * rows,
+  float * places)
 {
   const Matrix<2, 2> pixel{{1 / lens[0], 0, 0, 1 / lens[1]}};
+  const auto ray_of = [&](const float * at) {return pixel * Matrix<2>{{at[0] - lens[2], at[1] - lens[3]}};};
+  int kept = 0;
   for (int i = 0; i < count; ++i) {
-    Observation & seen = observations[i];
-    const Matrix<2> ray = seen.point.block<2>(0);
-    const Matrix<2> raw = pixel *
-      Matrix<2>{{seen.column * lens[4] - 0.5 - lens[2], seen.row * lens[5] - 0.5 - lens[3]}};
+    const Matrix<2> ray = ray_of(undistorted + 2 * i), raw = ray_of(keypoints + 2 * i);
+    if (!(dot(ray, ray) < square(kWidestRay))) {
+      continue;
+    }
+    Observation & seen = observations[kept];
+    seen.point = {{ray[0], ray[1], depths[i] > kNearest ? 1. / depths[i] : 0}};
+    seen.column = (keypoints[2 * i] + 0.5) / lens[4], seen.row = (keypoints[2 * i + 1] + 0.5) / lens[5];
+    seen.track_id = track_ids[i];
     const double squared_radius = dot(ray, ray) + 1e-4;
     // Squared, as a variance needs it.
     const double stretch = std::clamp(squared_radius / (dot(raw, raw) + 1e-4), 0.25, 100.);
     const Matrix<2, 2> along = ray * ray.transposed() * ((stretch * stretch - 1) / squared_radius);
     seen.ray_noise = pixel * (Matrix<2, 2>::identity() + along) * pixel * stretch;
     seen.depth_noise = std::sqrt(square(disparity_unit) + square(kSlant * seen.point[2])) * stretch;
-    put_place(ray[0], ray[1], 1, lens[0], places + 2 * i);
+    put_place(ray[0], ray[1], 1, lens[0], places + 2 * kept);
+    rows[kept++] = i;
   }
+  return kept;
 }
 
 // As homogeneous points in the camera.
@@ -75,12 +97,15 @@ KERNEL int match_tracks(
   int64_t since, Match * matches)
 {
   // An open hash table of the observations.
-  const uint64_t size = 4 * static_cast<uint64_t>(count) + 1;
+  uint64_t size = 1;
+  while (size <= 4 * static_cast<uint64_t>(count)) {
+    size *= 2;
+  }
   std::vector<int> table(size, -1), found(count, -1);
   const auto slot_of = [&](int64_t id) -> int & {
-      uint64_t at = static_cast<uint64_t>(id) * 2654435761u % size;
+      uint64_t at = static_cast<uint64_t>(id) * 0x9E3779B97F4A7C15u >> 32 & (size - 1);
       while (table[at] >= 0 && observations[table[at]].track_id != id) {
-        at = (at + 1) % size;
+        at = (at + 1) & (size - 1);
       }
       return table[at];
     };

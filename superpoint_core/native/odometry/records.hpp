@@ -10,12 +10,8 @@
 #include "matrix.hpp"
 
 #define KERNEL extern "C" __attribute__((visibility("default")))
-// Compiled twice where that pays, and chosen for the CPU when the library is loaded.
-#if defined(__x86_64__) && defined(__linux__) && !defined(__clang__)
-#define WIDE_KERNEL KERNEL __attribute__((flatten, target_clones("fma", "default")))
-#else
-#define WIDE_KERNEL KERNEL
-#endif
+// With all that it calls inlined, so that matrices stay in registers.
+#define FLAT_KERNEL KERNEL __attribute__((flatten))
 
 struct Landmark
 {
@@ -75,19 +71,21 @@ inline Vector3 projected(const Homogeneous & point)
 }
 
 // The Jacobian of a projected point by a small translation and rotation of the scene.
-inline Matrix<3, 6> by_motion(const Vector3 & point)
+template<class Value>
+inline Matrix<3, 6, Value> by_motion(const Matrix<3, 1, Value> & point)
 {
-  const double x = point[0], y = point[1], d = point[2];
+  const Value x = point[0], y = point[1], d = point[2], zero{};
   return {{
-    d, 0, -x * d, -x * y, 1 + x * x, -y,
-    0, d, -y * d, -1 - y * y, x * y, x,
-    0, 0, -d * d, -y * d, x * d, 0}};
+    d, zero, -x * d, -x * y, 1 + x * x, -y,
+    zero, d, -y * d, -1 - y * y, x * y, x,
+    zero, zero, -d * d, -y * d, x * d, zero}};
 }
 
 // The Jacobian of an observation by the rotation during a rolling shutter's readout.
-inline Matrix3 by_readout(const Observation & seen)
+template<class Seen>
+inline auto by_readout(const Seen & seen)
 {
-  return by_motion(seen.point).block<3, 3>(0, 3) * (seen.row - 0.5);
+  return by_motion(seen.point).template block<3, 3>(0, 3) * (seen.row - 0.5);
 }
 
 // Which of so many equal cells a place from 0 to 1 is in.
@@ -98,26 +96,38 @@ inline int cell_of(double share, int cells)
 
 using Weighted = std::vector<std::pair<double, double>>;  // each is a value and its weight
 
-// The value that `share` of the values, by their weights, lie below. It reorders them.
-inline double quantile(Weighted & values, double share)
+// The value that `share` of the values, by their weights, lie below.
+inline double quantile(Weighted values, double share)
 {
   double below = 0;
   for (const auto & each : values) {
     below += share * each.second;
   }
-  auto first = values.begin(), last = values.end();
-  while (last - first > 1) {
-    const auto middle = first + (last - first) / 2;
-    std::nth_element(first, middle, last, [](auto & a, auto & b) {return a.first < b.first;});
+  // Quickselect, in loops without branches, which random values would mispredict.
+  for (auto first = values.begin(), last = values.end(); first != last; ) {
+    const double pivot = first[(last - first) / 2].first;
     double weight = 0;
-    for (auto at = first; at != middle; ++at) {
-      weight += at->second;
+    auto split = first;
+    for (auto at = first; at != last; ++at) {
+      const auto each = *at;
+      const int is_less = each.first < pivot;
+      *at = *split, *split = each;
+      split += is_less, weight += is_less * each.second;
     }
     if (weight > below) {
-      last = middle;
-    } else {
-      first = middle, below -= weight;
+      last = split;
+      continue;
+    }
+    first = split;
+    for (auto at = first; at != last; ++at) {
+      const auto each = *split = *at;
+      const int is_greater = each.first > pivot;
+      split += is_greater, weight += !is_greater * each.second;
+    }
+    last = split, below -= weight;
+    if (below < 0 || first == last) {
+      return pivot;
     }
   }
-  return first == last ? 0 : first->first;
+  return 0;
 }

@@ -1,4 +1,4 @@
-// Matches that vote on the camera's motion, four to a vector, and what a pose makes of them.
+// Matches that vote on the camera's motion, one to a lane, and what a pose makes of them.
 #pragma once
 
 #include "records.hpp"
@@ -66,9 +66,11 @@ public:
       const Floats in_image = 1 + at_most(view.chi2, widest);
       const Floats terms =
         in_image * in_image * (1 + at_most(view.residual[2] * view.residual[2], kWidestDepthChi2));
-      product *= double{terms[0]} * terms[1] * terms[2] * terms[3];
-      if (product > 1e200) {
-        cost += std::log(product), product = 1;
+      for (int at = 0; at < kLanes; at += 4) {
+        product *= double{terms[at]} * terms[at + 1] * terms[at + 2] * terms[at + 3];
+        if (product > 1e200) {
+          cost += std::log(product), product = 1;
+        }
       }
     }
     return cost + std::log(product);
@@ -80,30 +82,27 @@ public:
     Floats sums[6][7] = {};
     for (const Block & block : blocks_) {
       const View view(block, pose);
-      const Floats x = view.predicted[0], y = view.predicted[1], d = view.predicted[2], zero{};
-      const Floats jacobian[3][6] = {  // as `by_motion`
-        {d, zero, -x * d, -x * y, 1 + x * x, -y},
-        {zero, d, -y * d, -1 - y * y, x * y, x},
-        {zero, zero, -d * d, -y * d, x * d, zero}};
+      const auto jacobian = by_motion(view.predicted);
+#pragma GCC unroll 3
       for (int axis = 0; axis < 3; ++axis) {
         const Floats residual = view.residual[axis], precision = block.precision[axis];
         const Floats chi2 = axis < 2 ? view.chi2 : view.chi2 + residual * residual;
-        const Floats weight = view.chi2 < widest ? precision / (1 + chi2 / scale) : zero;
+        const Floats weight = view.chi2 < widest ? precision / (1 + chi2 / scale) : Floats{};
+#pragma GCC unroll 6
         for (int row = 0; row < 6; ++row) {
-          const Floats weighted = weight * jacobian[axis][row], twice = weighted * precision;
+          const Floats weighted = weight * jacobian(axis, row), twice = weighted * precision;
           for (int column = row; column < 6; ++column) {
-            sums[row][column] += twice * jacobian[axis][column];
+            sums[row][column] += twice * jacobian(axis, column);
           }
           sums[row][6] += weighted * residual;
         }
       }
     }
     Matrix<6, 7> system;
-    for (int i = 0; i < 6 * 7; ++i) {
-      const Floats sum = sums[i / 7][i % 7];
-      system[i] = sum[0] + sum[1] + sum[2] + sum[3];
-    }
     for (int i = 0; i < 6; ++i) {
+      for (int column = i; column < 7; ++column) {
+        system(i, column) = sum(sums[i][column]);
+      }
       system(i, i) = system(i, i) * (1 + 1e-6) + 1e-3;  // definite, whatever the rounding
     }
     return pose_from_vector(solve(mirrored(system.block<6, 6>(0)), system.block<6>(0, 6))) * pose;
@@ -112,9 +111,8 @@ public:
   const std::vector<Voter> each;
 
 private:
-  static constexpr int kLanes = 4;
+  static constexpr int kLanes = kLanesOf<Floats>;
   static constexpr float kWidestDepthChi2 = 25;
-  using Floats = float __attribute__((vector_size(4 * kLanes)));
 
   struct Block
   {
@@ -138,7 +136,8 @@ private:
       chi2 = residual[0] * residual[0] + residual[1] * residual[1];
     }
 
-    Floats predicted[3], residual[3], chi2;
+    Matrix<3, 1, Floats> predicted, residual;
+    Floats chi2;
   };
 
   // NaN becomes the limit.

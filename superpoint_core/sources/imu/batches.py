@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from superpoint_core.frame import NANOSECONDS, BadFrame, Concern, Frame
+from superpoint_core.frame import NANOSECONDS, BadFrame, Frame, InputWarning
 from superpoint_core.imu import ImuCalibration
 from superpoint_core.sources.imu.readings import Reading, samples_of
 
@@ -27,7 +27,9 @@ def with_imu(
         if isinstance(frame, Frame):
             frame = replace(frame, imu=samples_of(batches.until(frame.stamp), calibration))
             if problem := batches.problem():
-                frame = replace(frame, concerns=(*frame.concerns, Concern("imu_clock", problem)))
+                frame = replace(
+                    frame, warnings=(*frame.warnings, InputWarning("imu_clock", problem))
+                )
         yield frame
     if not batches.problem() and (problem := batches.problem(ended=True)):
         note(problem)
