@@ -31,8 +31,8 @@ public:
     RunSums squares{}, totals[4] = {}, alike[3] = {}, pairs[6] = {};
 #pragma GCC unroll 5
     for (int at = 0; at < kValues; at += kRun) {
-      const Run value = (load<Run>(wanted_ + at) - level) & used(at);
-      const Run slope = (load<Run>(slopes_[0] + at) - rise) & used(at);
+      const Run value = less(wanted_, at, level);
+      const Run slope = less(slopes_[0], at, rise);
       const Run each[] = {
         slope, scaled(slope, in_each_row(kSlants + at % kPatchStride)),
         scaled(slope, by_row([&](int i) {return kSlants[at / kPatchStride + i];}))};
@@ -70,7 +70,7 @@ public:
     RunSums total{}, squares{}, with[4] = {};
 #pragma GCC unroll 5
     for (int at = 0; at < kValues; at += kRun) {
-      const Run value = (load<Run>(seen + at) - level) & used(at);
+      const Run value = less(seen, at, level);
       total += products(value, run_of(1)), squares += products(value, value);
 #pragma GCC unroll 4
       for (int i = 0; i < 4; ++i) {
@@ -110,6 +110,12 @@ private:
   static Run used(int at)
   {
     return in_each_row(kUsed + at % kPatchStride) & by_row([&](int i) {return kUsed[at / kPatchStride + i];});
+  }
+
+  // Zero outside the patch, where the values may be anything.
+  static Run less(const int16_t * values, int at, Run level)
+  {
+    return (load<Run>(values + at) & used(at)) - (level & used(at));
   }
 
   static void read(const Image & image, const Placement & place, const float (& warp)[3], int16_t * to)
