@@ -93,7 +93,7 @@ class Extractor:
         sizes = self._level_sizes(size, on_demand)
         sides = list(accumulate((width for width, _ in sizes), initial=0))
         ends = [round(side / sides[-1] * self._settings.max_keypoints) for side in sides]
-        with self._lock, kernel_threads(self._settings.threads):
+        with self._lock, kernel_threads(self._threads(on_demand)):
             levels = [
                 self._extract_level(images, mask, level_size, end - start)
                 for level_size, (start, end) in zip(sizes, pairwise(ends), strict=True)
@@ -102,6 +102,11 @@ class Extractor:
                 self._merge(of_image, images[index], None if index else mask)
                 for index, of_image in enumerate(zip(*levels, strict=True))
             ]
+
+    def _threads(self, on_demand: bool) -> int:
+        """On demand, a light network's helpers would cost more CPU time than they save waiting."""
+        is_light = self._weights.architecture.name in ("tiny", "small")
+        return self._settings.threads or int(on_demand and is_light)
 
     def _level_sizes(self, size: Size, on_demand: bool) -> list[Size]:
         settings = self._settings
@@ -236,9 +241,9 @@ def extract_for_tracks(extractor: Extractor, grey: Array, mask: Array | None) ->
     return extractor._extract([grey], mask, on_demand=True)[0]
 
 
-def threads_of(extractor: Extractor) -> AbstractContextManager[None]:
+def threads_of(extractor: Extractor, on_demand: bool) -> AbstractContextManager[None]:
     """Meanwhile, the kernels use as many threads as this extractor does."""
-    return kernel_threads(extractor._settings.threads)
+    return kernel_threads(extractor._threads(on_demand))
 
 
 def checked_mask(mask: Array, size: Size) -> Array:

@@ -18,7 +18,7 @@ from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS, Frame, InputWarning
 from superpoint_core.frontend.body.masking import BodyMasking
 from superpoint_core.frontend.depth_estimation import DepthEstimator, DepthSettings, calibrated
-from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor
+from superpoint_core.frontend.extractor import ExtractorSettings, StreamExtractor, threads_of
 from superpoint_core.frontend.features import Features, Matches
 from superpoint_core.frontend.gyro import GyroPrediction
 from superpoint_core.frontend.orientation import Orientation
@@ -28,7 +28,6 @@ from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size, size_of
 from superpoint_core.grey import GreyConverter
 from superpoint_core.limits import parse_size
-from superpoint_core.native.calling import kernel_threads
 
 _JUMP_BACK, _LONG_GAP = "the stamp jumped back", "a long gap"
 _LONGEST_FOLLOWING = NANOSECONDS  # between two runs of the network
@@ -264,7 +263,7 @@ class Frontend:
             self._tracker.reset()
         self._detected_stamp = extracted.frame.stamp
         features = self._body.without_body(features, None if self._peer else extracted.number)
-        with kernel_threads(1 if self._is_on_demand else self.settings.threads):  # helpers spin
+        with threads_of(self._extractor, self._is_on_demand):
             return self._tracker.update(features, hints)
 
     def _extract(self, images: list[Array], mask: Array | None, turns: int) -> list[Features]:

@@ -66,7 +66,7 @@ class Tracker:
             features = (
                 extract_for_tracks(extractor, grey, mask) if is_auto else extractor(grey, mask)
             )
-            with threads_of(extractor):
+            with threads_of(extractor, is_auto):
                 result, self._extractor = self._update(features), extractor
             return result
 

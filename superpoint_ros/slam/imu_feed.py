@@ -107,7 +107,7 @@ class ImuFeed:
 
     def _listen(self) -> None:
         """Wakes for each sample only while somebody wants odometry at their rate."""
-        if not self._is_expected and self.topics.is_published():
+        if not self._is_expected and (self.topics.is_asked_for or self.topics.is_published()):
             self._is_expected = True
             gtsam()  # importing it on the first sample would drop a dozen frames
         if self._is_lossless or not self._outputs.wants_predictions():
