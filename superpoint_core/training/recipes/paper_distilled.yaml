@@ -74,10 +74,23 @@ stages:
     binary_share: 0.3
 
   # Views farther apart, and more weight on matching them.
-  - <<: *wide
+  - &far
+    <<: *wide
     name: far
     steps: 3000
     zoom_gap: 2.3
     ranges: {crop: 1, translation: 0.05, scale: 1.15, rotation: 38, perspective: 0.15, stretch: 1.7}
     matching_weight: 1.6
     agreement_weight: 2
+
+  - <<: *far
+    name: further
+    steps: 5000
+
+  # For other people's code, which samples descriptors off their points and thresholds single pixels.
+  - <<: *far
+    name: tolerant
+    steps: 6500
+    learning_rate: 0.0008
+    score_gain: 2.2
+    sampling_offset: 3.5

@@ -2,7 +2,7 @@
 #   superpoint train --config paper_further --images photos --out further --steps 20000
 version: 1
 start_from: paper
-seed: 2
+seed: 4
 stages:
   - name: further
     kind: distil
@@ -15,7 +15,7 @@ stages:
     width: 208
     height: 208
     optimiser: muon
-    learning_rate: 0.001
+    learning_rate: 0.0008
     weight_decay: 0.02
     schedule: linear
     cooldown: 0.8
@@ -27,7 +27,8 @@ stages:
     ranges: {crop: 1, translation: 0.05, scale: 1.15, rotation: 38, perspective: 0.15, stretch: 1.7}
     noise: {shadow: 1, contrast: 1, brightness: 1.3, motion_blur: 1.2, defocus: 0.9, gaussian: 0.6, compression: 1}
     noise_probability: 0.3
-    score_gain: 1.5
+    score_gain: 2.2
+    sampling_offset: 3.5
     bare: 0.04
     bare_weight: 0.08
     detector_weight: 8
