@@ -7,7 +7,6 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.frontend.features import NO_DEPTH, Features
-from superpoint_core.geometry.poses import orthonormalised
 from superpoint_core.limits import check_image_size
 
 _OPTIONAL_COLUMNS = {
@@ -47,7 +46,9 @@ def checked_pose(pose: Array, name: str) -> Array:
     pose = np.array(pose, np.float64)
     if pose.shape != (4, 4) or not np.isfinite(pose).all():
         raise InputError(f"{name} is not a finite 4x4 pose")
-    if np.abs(orthonormalised(pose) - pose)[:3].max() > _ROTATION_TOLERANCE:
+    rotation = pose[:3, :3]
+    skew = np.abs(rotation @ rotation.T - np.eye(3)).max()
+    if skew > _ROTATION_TOLERANCE or np.linalg.det(rotation) < 0:
         raise InputError(f"{name} holds no rotation")
     return pose
 
