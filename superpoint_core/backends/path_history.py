@@ -4,10 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import takewhile
 
-import numpy as np
-
 from superpoint_core.arrays import Array
-from superpoint_core.geometry.poses import inverse, rigid
+from superpoint_core.geometry.poses import inverse, translation_by
 
 _MOST_POSES = 2000
 
@@ -47,7 +45,7 @@ class PathHistory:
         reckoned = list(takewhile(lambda pose: pose.is_reckoned, reversed(self.poses)))
         for count, pose in enumerate(reversed(reckoned), 1):
             share = (count / (len(reckoned) + 1)) ** 2
-            move = rigid(np.eye(3), share * shift @ pose.map_from_body[:3, :3])
+            move = translation_by(share * shift @ pose.map_from_body[:3, :3])
             pose.map_from_body, pose.is_reckoned = pose.map_from_body @ move, False
             if pose.keyframe:
                 pose.keyframe = pose.keyframe[0], pose.keyframe[1] @ move

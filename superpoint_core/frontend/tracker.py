@@ -81,6 +81,7 @@ class Tracker:
             self._tracks.reset()
         self._is_half_done = True
         result = work()
-        self._tracks.detach()
+        if result is not None:  # or else no new arrays were kept
+            self._tracks.detach()
         self._is_half_done = False
         return result

@@ -70,8 +70,12 @@ def epipolar_inliers(first: Array, second: Array, max_error: float, draws: int) 
 
 
 def _searched(first: Array, second: Array) -> tuple[Array, Array]:
-    stride = -(-len(first) // _SEARCHED_MATCHES)
+    stride = _search_stride(len(first))
     return first[::stride], second[::stride]
+
+
+def _search_stride(matches: int) -> int:
+    return -(-matches // _SEARCHED_MATCHES)
 
 
 def _all_but_a_few(first: Array, second: Array, max_error: float) -> Array | None:
@@ -79,7 +83,7 @@ def _all_but_a_few(first: Array, second: Array, max_error: float) -> Array | Non
     if len(first) < _SEARCHED_MATCHES:
         return None
     errors = np.empty(len(first), np.float32)
-    call("fitted_epipolar_errors", first, second, -(-len(first) // _SEARCHED_MATCHES), errors)
+    call("fitted_epipolar_errors", first, second, _search_stride(len(first)), errors)
     inliers = errors < max_error
     return inliers if np.count_nonzero(inliers) >= _ALL_BUT_A_FEW * len(first) else None
 

@@ -13,7 +13,7 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.frame import NANOSECONDS, Frame, Mode
 from superpoint_core.geometry.cameras import Camera, stereo_cameras
-from superpoint_core.geometry.poses import inverse, rigid
+from superpoint_core.geometry.poses import inverse, translation_by
 from superpoint_core.imu import ImuSamples
 from superpoint_core.sources.base import Source, SourceSettings
 from superpoint_core.sources.building_plan import Plan
@@ -28,7 +28,7 @@ from superpoint_core.sources.trajectories import Trajectory
 CAMERA = Camera.pinhole((640, 480), (420, 420, 319.5, 239.5))
 START = 1.0  # the first stamp, in seconds
 _TRUTH = Path("the scene's")
-_LEFT_FROM_RIGHT = rigid(np.eye(3), np.array([0.12, 0, 0]))
+_LEFT_FROM_RIGHT = translation_by(np.array([0.12, 0, 0]))
 _LENS_BLUR = 0.6  # pixels
 _SENSOR_NOISE = {"day": 1.5, "evening": 3.0}  # grey levels
 # A depth camera measures disparity, so its errors are even in inverse depth (1/m).

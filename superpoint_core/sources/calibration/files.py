@@ -16,7 +16,7 @@ from superpoint_core.arrays import Array
 from superpoint_core.errors import InputError
 from superpoint_core.files import read_text
 from superpoint_core.geometry.cameras import Camera
-from superpoint_core.geometry.poses import rigid
+from superpoint_core.geometry.poses import rigid, translation_by
 from superpoint_core.geometry.rectification import pair_offset
 from superpoint_core.sources.calibration.cameras import ALONE, LEFT, RIGHT, read_camera
 from superpoint_core.sources.calibration.dialects import in_common_keys
@@ -188,7 +188,7 @@ def _pair(keys: Keys, left: Camera, right: Camera | None) -> Calibration:
         return Calibration(left, right)
     motion = _right_from_left(keys)
     if motion is None and stated:
-        motion = rigid(np.eye(3), np.array([-stated, 0, 0]))
+        motion = translation_by(np.array([-stated, 0, 0]))
     return Calibration(left, right) if motion is None else stereo_calibration(left, right, motion)
 
 
