@@ -51,7 +51,10 @@ void align_batch(const Sought * sought, int count, const SearchRules & rules, Al
     open[size] = i;
     size += is_finite(sought[i].start) && std::isfinite(back.xx + back.xy + back.yx + back.yy);
   }
-  each_open([&](int i) {patches[i].sample(sought[i].source, sought[i].centre, backs[i]);});
+  each_open([&](int i) {
+      Patch::prefetch(sought[i].image, sought[i].start);
+      patches[i].sample(sought[i].source, sought[i].centre, backs[i]);
+    });
   each_open([&](int i) {patches[i].sum_up();});
   keep_open([&](int i) {return patches[i].standardise();});
   const int searched = std::copy_n(open, size, shown) - shown;

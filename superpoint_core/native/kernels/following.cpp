@@ -129,6 +129,7 @@ KERNEL int follow_tracks(
   Link * links)
 {
   const Step & step = *given;
+  prefetch(step.tracks, step.capacity * sizeof(Track));
   Motion common;
   if (!measure_motion(step, previous_pyramid, motion, common)) {
     return 0;

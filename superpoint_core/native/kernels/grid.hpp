@@ -15,34 +15,48 @@ public:
 
   static Bounds bounds_of(const Point * points, int count)
   {
+    using Pairs = uint64_t __attribute__((vector_size(4 * kLanes)));
+    Floats low = all(INFINITY), high = -low;  // of x and y in turn
+    Ints finite{};
+    const auto add = [&](Floats places) {
+        const Floats both = places + Floats(Pairs(places) << 32 | Pairs(places) >> 32);
+        const Ints is_finite = both - both == 0;
+        low = is_finite ? min(low, places) : low, high = is_finite ? max(high, places) : high;
+        finite -= is_finite;
+      };
+    int at = 0;
+    for (; at + kLanes / 2 <= count; at += kLanes / 2) {
+      add(load(points + at));
+    }
+    Point rest[kLanes / 2];
+    std::fill(std::copy(points + at, points + count, rest), std::end(rest), Point{NAN, NAN});
+    add(load(rest));
     Bounds b;
-    for (int i = 0; i < count; ++i) {
-      if (const auto [x, y] = points[i]; is_finite(points[i])) {
-        b = {std::min(b.left, x), std::max(b.right, x), std::min(b.top, y), std::max(b.bottom, y),
-          b.count + 1};
-      }
+    for (int x = 0, y = 1; x < kLanes; x += 2, y += 2) {
+      b = {std::min(b.left, low[x]), std::max(b.right, high[x]), std::min(b.top, low[y]),
+        std::max(b.bottom, high[y]), b.count + finite[x]};
     }
     return b;
   }
 
   Grid(const Point * points, int count, const Bounds & bounds, float row_height)
-  : order(bounds.count), x(bounds.count + kLanes), y(x), left_(bounds.left), top_(bounds.top),
-    rows_(clamped((bounds.bottom - top_) / row_height, 1, kMostCells)),
-    columns_(clamped(bounds.count / rows_, 1, kMostCells)),
-    across_(columns_ / (bounds.right - left_ + 1)), down_(rows_ / (bounds.bottom - top_ + 1)),
-    starts_(rows_ * columns_ + 3)
+  : order(bounds.count), x(bounds.count + kLanes), y(x), cells_(bounds, row_height),
+    starts_(cells_.count() + 3)
   {
     std::vector<int> cells(count);
+    const Cells own = cells_;  // which no store can change, so that the loop is vectorised
+    int * const cell = cells.data(), * const starts = starts_.data();
     for (int i = 0; i < count; ++i) {
-      if (is_finite(points[i])) {
-        cells[i] = row_of(points[i].y) * columns_ + column_of(points[i].x);
-        ++starts_[cells[i] + 2];
-      }
+      const int place = own.row_of(points[i].y) * own.columns + own.column_of(points[i].x);
+      cell[i] = is_finite(points[i]) ? place : own.count();
     }
-    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
     for (int i = 0; i < count; ++i) {
-      if (is_finite(points[i])) {
-        const int at = starts_[cells[i] + 1]++;
+      ++starts[cell[i] + 2];
+    }
+    std::partial_sum(starts_.begin(), starts_.end(), starts);
+    for (int i = 0; i < count; ++i) {
+      if (cell[i] < own.count()) {
+        const int at = starts[cell[i] + 1]++;
         order[at] = i, x[at] = points[i].x, y[at] = points[i].y;
       }
     }
@@ -53,11 +67,11 @@ public:
   template<class Visit>
   void for_box(Point centre, float half_width, float half_height, Visit visit) const
   {
-    const int first = column_of(centre.x - half_width), last = column_of(centre.x + half_width);
-    const int lowest = row_of(centre.y + half_height);
-    for (int row = row_of(centre.y - half_height); row <= lowest; ++row) {
-      const int end = starts_[row * columns_ + last + 1];
-      for (int at = starts_[row * columns_ + first]; at < end; at += kLanes) {
+    const int first = cells_.column_of(centre.x - half_width), last = cells_.column_of(centre.x + half_width);
+    const int lowest = cells_.row_of(centre.y + half_height);
+    for (int row = cells_.row_of(centre.y - half_height); row <= lowest; ++row) {
+      const int end = starts_[row * cells_.columns + last + 1];
+      for (int at = starts_[row * cells_.columns + first]; at < end; at += kLanes) {
         visit(at, end - at);
       }
     }
@@ -87,11 +101,22 @@ public:
 private:
   static constexpr float kMostCells = 256;  // along a side
 
-  int column_of(float at) const {return clamped((at - left_) * across_, 0, columns_ - 1);}
-  int row_of(float at) const {return clamped((at - top_) * down_, 0, rows_ - 1);}
+  struct Cells
+  {
+    Cells(const Bounds & b, float row_height)
+    : left(b.left), top(b.top), rows(clamped((b.bottom - top) / row_height, 1, kMostCells)),
+      columns(clamped(b.count / rows, 1, kMostCells)), across(columns / (b.right - left + 1)),
+      down(rows / (b.bottom - top + 1)) {}
 
-  float left_, top_;
-  int rows_, columns_;
-  float across_, down_;
+    int count() const {return rows * columns;}
+    int column_of(float at) const {return clamped((at - left) * across, 0, columns - 1);}
+    int row_of(float at) const {return clamped((at - top) * down, 0, rows - 1);}
+
+    float left, top;
+    int rows, columns;
+    float across, down;
+  };
+
+  Cells cells_;
   std::vector<int> starts_;
 };

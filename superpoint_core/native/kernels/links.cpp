@@ -120,6 +120,7 @@ KERNEL int link_tracks(
   const Matrix * warps, const float * support, Link * links, int32_t * offered)
 {
   const Step & step = *given;
+  prefetch(step.tracks, step.capacity * sizeof(Track));
   const int detected =
     link_detected(step, points, {pair_count, first, second, distances, fitted_ends, warps, support}, links);
   std::vector<uint8_t> is_linked(step.previous_count), was_offered(step.previous_count);

@@ -19,11 +19,10 @@ struct Row
 
   void offer(float similarity, int column)
   {
-    runner_up = std::max(runner_up, std::min(best, similarity));
-    if (similarity > best || (similarity == best && column < nearest)) {
-      best = similarity;
-      nearest = column;
-    }
+    runner_up = std::max(runner_up, std::min(similarity, best));
+    const int wins = (similarity > best) | ((similarity == best) & (column < nearest));
+    nearest += wins * (column - nearest);  // a branch here would be a guess
+    best = std::max(best, similarity);
   }
 };
 
@@ -67,9 +66,7 @@ struct Table
   {
     const float similarity =
       similarity_of(first + row * bytes(), second + column * bytes(), rules.size, rules.binary);
-    if (similarity >= rows[row].runner_up) {
-      rows[row].offer(similarity, column);
-    }
+    rows[row].offer(similarity, column);
     of_column[column] = std::max(of_column[column], similarity);
   }
 };

@@ -106,6 +106,17 @@ bool Patch::standardise()
   return xx + yy > 1e-4f;
 }
 
+void Patch::prefetch(const Image & image, Point place)
+{
+  const int left = clamped(place.x - kHalf, 0, image.width), top = clamped(place.y - kHalf, 0, image.height);
+  if (image.holds(left, top, kStride + 1, kSide + kShiftedRim)) {
+    const uint8_t * row = image.pixels + static_cast<size_t>(top) * image.width + left;
+    for (int y = 0; y < kSide + kShiftedRim; ++y, row += image.width) {
+      __builtin_prefetch(row), __builtin_prefetch(row + kStride);
+    }
+  }
+}
+
 void Patch::read(const Image & image, Point place, Comparison & seen) const
 {
   const float x = clamped(place.x - kHalf, -kStride, image.width);

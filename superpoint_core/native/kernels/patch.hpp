@@ -28,6 +28,7 @@ public:
   // False if it shows nothing.
   bool standardise();
 
+  static void prefetch(const Image & image, Point place);  // what `read` will need
   void read(const Image & image, Point place, Comparison & seen) const;
   void compare(Comparison & seen) const;
 

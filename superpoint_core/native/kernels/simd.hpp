@@ -42,6 +42,14 @@ inline Vector load(const Value * from)
 template<class Vector, class Value>
 inline void store(Value * to, Vector vector) {std::memcpy(to, &vector, sizeof vector);}
 
+// For memory that is about to be read in no order, and has left the caches since the last frame.
+inline void prefetch(const void * start, size_t bytes)
+{
+  for (size_t at = 0; at < bytes; at += 64) {
+    __builtin_prefetch(static_cast<const char *>(start) + at);
+  }
+}
+
 inline Floats all(float value) {return value - Floats{};}
 inline Floats max(Floats a, Floats b) {return a > b ? a : b;}
 inline Floats min(Floats a, Floats b) {return a < b ? a : b;}
@@ -57,7 +65,7 @@ inline Floats clamped(Floats values, float low, float high)
 
 inline float clamped(float value, float low, float high)
 {
-  return value > low ? std::min(value, high) : low;
+  return std::min(high, std::max(low, value));
 }
 
 inline Ints lane_numbers()

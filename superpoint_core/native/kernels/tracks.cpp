@@ -140,6 +140,7 @@ KERNEL void renew_tracks(
   int64_t * slots, int64_t * ids, uint32_t * ages, Point * motion)
 {
   const Step & step = *given;
+  prefetch(step.tracks, step.capacity * sizeof(Track));
   std::fill_n(slots, count, kNone);
   for (const Link * link = links; link < links + link_count; ++link) {
     Track & track = step.tracks[slots[link->second] = step.previous_slots[link->first]];
