@@ -107,7 +107,7 @@ def each_build(request):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SUPERPOINT_KERNELS", request.param)
         calling.library.cache_clear()
-        calling.library().allow_threads(3)
+        calling.call("allow_threads", 3)
         yield
-        calling.library().allow_threads(1)
+        calling.call("allow_threads", 1)
     calling.library.cache_clear()

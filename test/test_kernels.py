@@ -16,7 +16,6 @@ from superpoint_core.frontend.descriptors import UnfinishedMap, binarise, sample
 from superpoint_core.frontend.keypoints import Logits, decode_keypoints
 from superpoint_core.frontend.matching import MatchSettings, Windows, nearest_neighbours
 from superpoint_core.frontend.neighbours import local_motions
-from superpoint_core.frontend.search import predicted_places
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.native import build, calling, libraries
 
@@ -229,7 +228,9 @@ def test_sides_of_one_name_must_agree_and_rows_must_exist(rng):
         local_motions(points, points[:4])
     for row in (-1, 5):
         with pytest.raises(IndexError, match="outside of its 5"):
-            predicted_places(points, points, [row], points[:1])
+            calling.call(
+                "predict_places", points, points, [row], points[:1], points, np.float32(5 * [0])
+            )
 
 
 def test_a_transposed_image_is_read_as_it_looks(rng):

@@ -11,7 +11,6 @@ from support.draws import COUNT, RANDOM, floats, made_up, some, texture
 from superpoint_core import Tracker
 from superpoint_core.frontend.alignment import Aligned, Pyramid
 from superpoint_core.frontend.neighbours import LocalMotions
-from superpoint_core.frontend.search import predicted_places
 from superpoint_core.frontend.tracking import Hints, StreamTracker, TrackerSettings
 from superpoint_core.frontend.verification import is_locally_consistent, sampson_distances
 from superpoint_core.geometry.cameras import Camera
@@ -24,6 +23,11 @@ pytestmark = pytest.mark.usefixtures("each_build")
 
 def places(rng, count, side=300):
     return np.float32(rng.uniform(0, side, (count, 2)))
+
+
+def predicted_places(points, motion, rows, found):
+    expected, reach = np.empty_like(points), np.empty(len(points), np.float32)
+    return expected, reach, call("predict_places", points, motion, rows, found, expected, reach)
 
 
 @some
@@ -113,10 +117,11 @@ def test_assigning_rows(rng, count, points, room):
     links["second"] = (rng.permutation(points + count)[:count] - count).clip(-1)
     rows, added = plain.assigned_rows(links["second"], ages[links["first"]], kept, points, room)
     wanted = np.c_[links["first"], rows, links["second"] < 0][rows >= 0]
-    seated, rows_added = tracker._tracks._table.assign_rows(links, kept, points, room)
-    assert rows_added == added
-    np.testing.assert_array_equal(
-        np.c_[seated["first"], seated["second"], seated["is_carried"]], wanted
+    seated, carried = tracker._tracks._table.assign_rows(links, kept, points, room)
+    assert carried.added == added
+    np.testing.assert_array_equal(np.c_[seated["first"], seated["second"]], wanted[:, :2])
+    assert sorted(zip(carried.previous_rows, carried.rows, strict=True)) == sorted(
+        map(tuple, wanted[wanted[:, 2] > 0, :2])
     )
 
 

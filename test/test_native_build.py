@@ -11,7 +11,7 @@ CROSS_COMPILER = shutil.which("aarch64-linux-gnu-g++")
 
 
 @pytest.mark.skipif(not CROSS_COMPILER, reason="needs Debian's g++-aarch64-linux-gnu")
-@pytest.mark.parametrize("library", ["kernels", "odometry"])
+@pytest.mark.parametrize("library", ["kernels", "odometry", "calls"])
 def test_the_kernels_compile_for_arm(library):
     units = [source for source in sources(library) if source.suffix == ".cpp"]
     command = [CROSS_COMPILER, "-std=c++17", "-fsyntax-only", *units]

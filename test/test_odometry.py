@@ -9,6 +9,7 @@ from support.point_worlds import CAMERA, PointWorld, estimates_of, scattered
 from support.pose_errors import CHI_SQUARED_99, normalised_errors
 from support.scenes import moved
 
+from superpoint_core.errors import InputError
 from superpoint_core.geometry.cameras import Camera
 from superpoint_core.native import calling
 from superpoint_core.slam import kernels, landmarks
@@ -199,10 +200,15 @@ def test_the_kernels_refuse_what_they_would_misread():
     records, seen = np.zeros(3, kernels.LANDMARK), np.zeros(3, kernels.OBSERVATION)
     for landmark, observation in ((3, 0), (0, -1)):
         with pytest.raises(IndexError):
-            kernels.weigh_votes(records, seen, kernels.matches_of([landmark], [observation]))
+            kernels.call(
+                "weigh_votes", records, seen, kernels.matches_of([landmark], [observation])
+            )
+    first = kernels.matches_of([0], [0])
+    with pytest.raises(InputError, match="is needed"):
+        kernels.call("weigh_votes", seen, seen, first)
     for wrong in (records[::2], seen):
-        with pytest.raises(Exception, match="argument 1"):
-            kernels.weigh_votes(wrong, seen, kernels.matches_of([0], [0]))
+        with pytest.raises(TypeError, match="contiguous, writable"):
+            kernels.call("start_landmarks", wrong, seen, first, np.zeros((), kernels.FRAME_STATE))
 
 
 @pytest.mark.parametrize("fault", ["one place", "one line", "depths", "ids", "rays"])

@@ -17,7 +17,6 @@ from superpoint_core.engines.native_layers import (
 from superpoint_core.engines.onnx_graph import GraphBuilder
 from superpoint_core.models.architectures import INPUT, Conv, Layer, MaxPool, UpsampleAdd
 from superpoint_core.models.weights import Weights
-from superpoint_core.native.arguments import address
 from superpoint_core.native.signatures import LAYER
 
 _HEADROOM = 4  # over the calibrated ranges
@@ -85,5 +84,9 @@ def _record(layer: Layer, native: NativeLayer, maps: dict[str, Array]) -> Any:
         each = maps[name]
         rows, columns, channels = each.shape
         stride = each.strides[0] // each.itemsize
-        described.append((address(each), (columns, rows, channels, stride)))
-    return described, [address(each) for each in native[:3]], native[3:]
+        described.append((_address(each), (columns, rows, channels, stride)))
+    return described, [_address(each) for each in native[:3]], native[3:]
+
+
+def _address(values: Array | None) -> int:
+    return 0 if values is None else values.ctypes.data

@@ -100,8 +100,8 @@ def as_matches(
     pairs: Pairs, starts: Array, ends: Array, verified: bool, candidates: int
 ) -> Matches:
     return Matches(
-        previous_indices=pairs.first.astype(np.uint32),
-        indices=pairs.second.astype(np.uint32),
+        previous_indices=pairs.first.astype(np.uint32, copy=False),
+        indices=pairs.second.astype(np.uint32, copy=False),
         distances=pairs.distances,
         previous_keypoints=starts,
         keypoints=ends,

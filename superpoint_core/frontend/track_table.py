@@ -7,7 +7,6 @@ import numpy as np
 from superpoint_core.arrays import Array
 from superpoint_core.frontend.alignment import Pyramid
 from superpoint_core.frontend.matching import MatchSettings, Pairs, as_bytes
-from superpoint_core.frontend.search import Candidates
 from superpoint_core.native.calling import call
 from superpoint_core.native.signatures import LINK, REFERENCE_BYTES, TRACK
 
@@ -39,6 +38,29 @@ class Renewed(NamedTuple):
     motion: Array  # of each point since the previous frame: its own, or else its neighbours'
 
 
+class Carried(NamedTuple):
+    """The tracks that go on although the detector missed them."""
+
+    rows: Array
+    previous_rows: Array
+    added: int  # rows beyond the detector's
+
+
+class SplitLinks(NamedTuple):
+    previous_rows: Array
+    rows: Array
+    distances: Array
+    ends: Array
+
+
+def split_links(links: Array) -> SplitLinks:
+    count = len(links)
+    rows = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    split = SplitLinks(*rows, np.empty(count, np.float32), np.empty((count, 2), np.float32))
+    call("split_links", links, *split)
+    return split
+
+
 class TrackTable:
     """Each track keeps one slot for its life. A link joins a previous row to one of this frame."""
 
@@ -64,12 +86,12 @@ class TrackTable:
             self._descriptors = np.zeros((len(own), descriptors.shape[1]), descriptors.dtype)
 
     def link(
-        self, step: Step, seen: Seen, candidates: Candidates, motion: Array | None
+        self, step: Step, seen: Seen, candidates: Array, motion: Array | None
     ) -> tuple[Array, int]:
         """The links that hold, and how many of the previous points were offered one."""
         links, offered = np.empty(len(self._slots), LINK), np.zeros(1, np.int32)
         frame = *self._record(step, seen.descriptors), seen.points, motion
-        count = call("link_tracks", *frame, *candidates.pairs, *candidates.local, links, offered)
+        count = call("link_tracks", *frame, candidates, links, offered)
         return links[:count], int(offered[0])
 
     def follow(self, step: Step, previous: Pyramid, motion: Array) -> Array:
@@ -78,16 +100,21 @@ class TrackTable:
         count = call("follow_tracks", *self._record(step, None), previous.levels, motion, links)
         return links[:count]
 
-    def assign_rows(self, links: Array, kept: Array, points: int, spare: int) -> tuple[Array, int]:
-        """The kept links that get a row among the `points`, and how many `spare` rows that adds."""
-        added = np.zeros(1, np.int32)
-        count = call("assign_rows", self._tracks, self._slots, links, kept, points, spare, added)
-        return links[:count], int(added[0])
+    def assign_rows(
+        self, links: Array, kept: Array, points: int, spare: int
+    ) -> tuple[Array, Carried]:
+        """The kept links that get a row among the `points`, or one of the `spare` rows."""
+        rows, counts = np.empty((2, len(links)), np.int64), np.empty(2, np.int32)
+        given = self._tracks, self._slots, links, kept, points, spare
+        left = call("assign_rows", *given, rows[0], rows[1], counts)
+        carried, added = counts.tolist()
+        return links[:left], Carried(rows[0, :carried], rows[1, :carried], added)
 
     def lost_anywhere(self) -> tuple[Array, Seen, Array] | None:
         """Slots, last sight and missed frames of the lost tracks whose motion is unknown."""
         tracks = self._tracks
-        slots = np.flatnonzero((tracks["slack"] == np.inf) & (tracks["missed"] > 0))
+        slots = np.empty(len(tracks), np.int64)
+        slots = slots[: call("find_adrift", tracks, slots)]
         if not len(slots):
             return None
         return (
@@ -127,9 +154,10 @@ class TrackTable:
 
     def _record(self, step: Step, descriptors: Array | None) -> tuple[Any, ...]:
         settings, pyramid, lost = step.settings, step.pyramid, self._descriptors
-        before, now = (
-            each if each is None else as_bytes(each if len(each) else lost[:0])
-            for each in (step.previous.descriptors, descriptors)
+        before = step.previous.descriptors
+        before = as_bytes(before if len(before) else lost[:0])
+        now = (
+            None if descriptors is None else as_bytes(descriptors if len(descriptors) else lost[:0])
         )
         levels, mask, size, count = pyramid or (None, None, (0, 0), 0)
         return (

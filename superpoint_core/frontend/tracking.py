@@ -21,7 +21,7 @@ from superpoint_core.frontend.matching import (
 )
 from superpoint_core.frontend.schedule import DetectionSchedule
 from superpoint_core.frontend.search import Search
-from superpoint_core.frontend.track_table import Renewed, Seen, Step, TrackTable
+from superpoint_core.frontend.track_table import Renewed, Seen, Step, TrackTable, split_links
 from superpoint_core.frontend.verification import MIN_MATCHES, consistent_matches, is_beyond_chance
 from superpoint_core.native.signatures import LINK
 
@@ -47,7 +47,7 @@ class Hints(NamedTuple):
     predict: Callable[[Features, Array | None], Array | None] | None = None
 
     def pinhole(self, points: Array) -> Array:
-        return self.undistort(points) if self.undistort else np.ascontiguousarray(points)
+        return self.undistort(points) if self.undistort else points
 
 
 class Flow(NamedTuple):
@@ -133,11 +133,10 @@ class StreamTracker:
             previous, motion = self._latest.features, self._expected_motion(self._latest, hints)
             candidates = self._search(previous, features, motion, motion is not self._latest.motion)
             links, offered = self._table.link(step, seen, candidates, motion)
-            ends = links["end"] if step.aligns else features.pinhole_keypoints[links["second"]]
-            kept, is_checked = self._verify(
-                step, previous, links, hints.pinhole(ends), offered, hints
-            )
-            refuted = links.take((~kept).nonzero()[0])
+            rows, columns, _, ends = split_links(links)
+            ends = hints.pinhole(ends if step.aligns else features.pinhole_keypoints[columns])
+            kept, is_checked = self._verify(step, previous, rows, ends, offered, hints)
+            refuted = links.compress(~kept)
             features, links = self._carry_on(previous, features, links, kept)
             verified = is_checked and is_beyond_chance(len(links), offered)
             seen = _seen(features, self._settings)
@@ -160,17 +159,17 @@ class StreamTracker:
             return None
         step = self._step(Pyramid.build(image, mask))
         links = self._table.follow(step, latest.pyramid, motion)
-        offered = len(links)
-        ends = hints.pinhole(links["end"])
-        kept, is_checked = self._verify(step, previous, links, ends, offered, hints)
-        if not kept.all():
-            links, ends = (each.take(kept.nonzero()[0], 0) for each in (links, ends))
+        rows, _, _, ends = split_links(links)
+        offered, pinhole = len(links), hints.pinhole(ends)
+        kept, is_checked = self._verify(step, previous, rows, pinhole, offered, hints)
+        if np.count_nonzero(kept) < offered:
+            links, rows, ends, pinhole = (a.compress(kept, 0) for a in (links, rows, ends, pinhole))
         if not self._schedule.accepts(len(links)):
             return None
-        links["second"], rows = np.arange(len(links)), links["first"].astype(np.intp)
-        new = self._table.renew(step, links["end"], None, links, None)
+        links["second"] = np.arange(len(links))
+        new = self._table.renew(step, ends, None, links, None)
         self._schedule.note_following(rows)
-        features = _followed(previous, rows, image, mask, ends if hints.undistort else ends[:0])
+        features = _followed(previous, rows, image, mask, pinhole if hints.undistort else ends[:0])
         return self._remember(step, features, new, links, _NO_LINKS, is_checked, offered)
 
     def _step(self, pyramid: Pyramid | None) -> Step:
@@ -188,12 +187,12 @@ class StreamTracker:
         return latest.motion
 
     def _verify(
-        self, step: Step, previous: Features, links: Array, ends: Array, offered: int, hints: Hints
+        self, step: Step, previous: Features, rows: Array, ends: Array, offered: int, hints: Hints
     ) -> tuple[Array, bool]:
-        """Which links fit one camera motion, and whether they were enough to tell."""
+        """Which of the previous `rows` fit one camera motion, and whether enough were there."""
         settings = self._settings
         if not settings.verify:
-            return np.ones(len(links), bool), False
+            return np.ones(len(rows), bool), False
         # A lens may have come or gone since the previous frame.
         starts = (
             previous.keypoints
@@ -202,20 +201,19 @@ class StreamTracker:
         )
         if not len(previous.undistorted_keypoints):
             starts = hints.pinhole(starts)
-        inliers = consistent_matches(starts.take(links["first"], 0), ends, settings.max_error, True)
+        inliers = consistent_matches(starts.take(rows, 0), ends, settings.max_error, True)
         if inliers is None:  # too few are kept, unless they are what refuting the others has left
-            return np.full(len(links), offered < MIN_MATCHES), False
+            return np.full(len(rows), offered < MIN_MATCHES), False
         return inliers, True
 
     def _carry_on(
         self, previous: Features, current: Features, links: Array, kept: Array
     ) -> tuple[Features, Array]:
         """With rows for the tracks that the detector missed. They keep their descriptors."""
-        links, added = self._table.assign_rows(links, kept, len(current), current.room)
-        carried = links.take(links["is_carried"].nonzero()[0])
-        if not len(carried):
+        links, carried = self._table.assign_rows(links, kept, len(current), current.room)
+        rows, sources, added = carried
+        if not len(rows):
             return current, links
-        rows, sources = carried["second"].astype(np.intp), carried["first"]
         changes: dict[str, Any] = {}
         for name in ("keypoints", "scores", *_KEPT_BY_A_TRACK):
             own, earlier = getattr(current, name), getattr(previous, name)
@@ -259,9 +257,9 @@ class StreamTracker:
         features = changed(features, keypoints=new.points, track_ids=new.ids, track_ages=new.ages)
         motion = new.motion if len(links) >= MIN_MATCHES else None
         self._latest = _Latest(features, step.pyramid, motion)
-        pairs = Pairs(links["first"], links["second"], links["distance"].copy())
-        starts, ends = step.previous.points.take(pairs.first, 0), new.points.take(pairs.second, 0)
-        matches = as_matches(pairs, starts, ends, verified, offered)
+        rows, columns, distances, ends = split_links(links)
+        starts = step.previous.points.take(rows, 0)
+        matches = as_matches(Pairs(rows, columns, distances), starts, ends, verified, offered)
         return Tracked(features, matches, refuted, step.previous.points)
 
 

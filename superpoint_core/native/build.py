@@ -27,12 +27,13 @@ _LIBRARIES = {
     "odometry": ("odometry", _MATHS),
     "odometry_avx2": ("odometry", _AVX2),
     "odometry_avx512": ("odometry", _AVX512),
+    "calls": ("calls", ["-undefined", "dynamic_lookup"] * (sys.platform == "darwin")),
     "orbslam": ("orbslam", ["-ldl"]),
 }
 
 
 def sources(name: str) -> list[Path]:
-    return sorted((FOLDER / _LIBRARIES[name][0]).glob("*.?pp"))
+    return sorted({*(FOLDER / _LIBRARIES[name][0]).glob("*.?pp"), FOLDER / "calls" / "entry.hpp"})
 
 
 def file_name(name: str, machine: str = "") -> str:
@@ -65,7 +66,7 @@ def build_all(folder: Path, machine: str = "") -> None:
 def _names_for(machine: str) -> list[str]:
     is_x86 = (machine or platform.machine()) == "x86_64"
     wider = [name for name in _LIBRARIES if "_" in name] * is_x86
-    return ["kernels", *wider, "odometry", *["orbslam"] * (sys.platform == "linux")]
+    return ["kernels", *wider, "odometry", "calls", *["orbslam"] * (sys.platform == "linux")]
 
 
 if __name__ == "__main__":

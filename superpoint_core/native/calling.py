@@ -1,4 +1,4 @@
-"""Calls the kernels that suit this CPU. ctypes releases the GIL meanwhile.
+"""Calls the kernels that suit this CPU. Each releases the GIL.
 
 $SUPERPOINT_KERNELS names another build: `plain`, `avx2`, `avx512`, `vnni`, or a library's path.
 """
@@ -10,14 +10,12 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from superpoint_core.errors import InputError
-from superpoint_core.native.arguments import address
+from superpoint_core.native.binding import Kernels, load_kernels
 from superpoint_core.native.libraries import library_path
 from superpoint_core.native.signatures import RECORDS, SIGNATURES
 
-__all__ = ["address", "call", "chosen_build", "kernel_threads", "library", "usable_builds"]
+__all__ = ["call", "chosen_build", "kernel_threads", "library", "usable_builds"]
 _BUILDS = {"plain": "kernels"} | {name: f"kernels_{name}" for name in ("avx2", "avx512", "vnni")}
 _MOST_THREADS = 4  # unless more are asked for
 
@@ -33,38 +31,29 @@ def chosen_build() -> str:
 
 
 @cache
-def library() -> ctypes.CDLL:
+def library() -> Kernels:
     usable = usable_builds()
     name = os.environ.get("SUPERPOINT_KERNELS") or usable[-1]
     if name not in usable and not os.path.isfile(name):
         raise InputError(f"SUPERPOINT_KERNELS is {name!r}, but this CPU runs {', '.join(usable)}")
-    loaded = ctypes.CDLL(str(library_path(_BUILDS[name])) if name in usable else name)
-    for kernel, signature in SIGNATURES.items():
-        if not hasattr(loaded, kernel):
-            raise InputError(f"the kernels in {name} are of another release: {kernel} is missing")
-        getattr(loaded, kernel).argtypes = signature.argtypes
-    sizes = np.zeros(len(RECORDS), np.int32)
-    loaded.record_sizes(address(sizes))
-    if sizes.tolist() != [record.itemsize for record in RECORDS]:
-        raise InputError(f"the kernels in {name} are of another release: their records differ")
-    return loaded
+    path = str(library_path(_BUILDS[name])) if name in usable else name
+    return load_kernels(path, SIGNATURES, RECORDS)
 
 
 def call(name: str, *arguments: Any) -> int:
     """Checks the arguments against the kernel's entry in `signatures.py`, and then runs it."""
-    values, _held = SIGNATURES[name].checked(arguments)
-    result: int = getattr(library(), name)(*values)
+    result: int = library()[name](*arguments)
     return result
 
 
 @contextmanager
 def kernel_threads(count: int) -> Iterator[None]:
     """Meanwhile, the kernels that this thread calls use so many threads, not one. 0 chooses."""
-    before = library().allow_threads(min(count or _MOST_THREADS, _usable_cores()))
+    before = call("allow_threads", min(count or _MOST_THREADS, _usable_cores()))
     try:
         yield
     finally:
-        library().allow_threads(before)
+        call("allow_threads", before)
 
 
 def _usable_cores() -> int:

@@ -23,6 +23,11 @@ class Landmarks:
         self._matching = MatchSettings.parse({"binary": descriptors.dtype == np.uint8})
         self.records = self._records[:0]
 
+    def match_tracks(self, seen: Observations, since: int) -> Array:
+        """With the landmarks that have the observations' tracks, and were seen from `since` on."""
+        matches = np.empty(len(seen), kernels.MATCH)
+        return matches[: kernels.call("match_tracks", self.records, seen.records, since, matches)]
+
     def match_anywhere(self, seen: Observations, known: Array, since: int) -> Array:
         """The `known` matches, and more by their descriptors alone."""
         rows, columns = self._unmatched(seen, known, self.records["last_seen"] >= since)
@@ -30,7 +35,8 @@ class Landmarks:
 
     def match_in_view(self, seen: Observations, known: Array, state: Array) -> Array:
         """The `known` matches, and more near where the camera's `state` puts each landmark."""
-        expected = kernels.place_landmarks(self.records, state, seen.focal_length)
+        expected = np.empty((len(self.records), 2), np.float32)
+        kernels.call("place_landmarks", self.records, state, seen.focal_length, expected)
         reach = [np.abs(axis).max() + _SEARCH_PIXELS for axis in seen.places.T]
         shown = (np.abs(expected[:, 0]) < reach[0]) & (np.abs(expected[:, 1]) < reach[1])
         rows, columns = self._unmatched(seen, known, shown)

@@ -82,9 +82,7 @@ class LocalMap:
 
     def follow(self, seen: Observations, seconds: float, prior: PosePrior | None) -> Fix | None:
         """Finds a frame from the last one, which was so many `seconds` before. Changes nothing."""
-        tracked = kernels.match_tracks(
-            self._landmarks.records, seen.records, self._frame - _TRACK_MEMORY
-        )
+        tracked = self._landmarks.match_tracks(seen, self._frame - _TRACK_MEMORY)
         # Without the network there are no new descriptors to try.
         tracks_suffice = len(tracked) > _WELL_TRACKED * len(seen) and not self.was_crowded
         if tracks_suffice and not seen.is_detected:
@@ -188,7 +186,7 @@ class LocalMap:
     def _update_landmarks(self, seen: Observations, fix: Fix, seconds: float) -> None:
         records, matches, fit = self._landmarks.records, fix.matches, fix.are_fitting
         standing = matches.compress(fit & ~fix.are_moving)
-        kernels.update_landmarks(records, seen.records, standing, fix.state)
+        kernels.call("update_landmarks", records, seen.records, standing, fix.state)
         rows, trust = standing["landmark"], records["trust"]
         trust[rows] = np.minimum(trust[rows] + seconds, _FULL_TRUST)
         records["sightings"][rows] += 1
@@ -214,11 +212,11 @@ class LocalMap:
         records["moving_for"][moved["landmark"]] += seconds
         is_due = records["moving_for"][moved["landmark"]] > _RESTART_AFTER
         again = moved[is_due & seen.has_depth[moved["observation"]]]
-        kernels.start_landmarks(records, seen.records, again, self._state)
+        kernels.call("start_landmarks", records, seen.records, again, self._state)
         records["trust"][again["landmark"]] = -_PROBATION
 
     def _add_landmarks(self, seen: Observations, chosen: Array) -> None:
         rows = self._landmarks.make_room(len(chosen), self._frame)
         new = kernels.matches_of(rows, chosen[: len(rows)])
-        kernels.start_landmarks(self._landmarks.records, seen.records, new, self._state)
+        kernels.call("start_landmarks", self._landmarks.records, seen.records, new, self._state)
         self._landmarks.note_seen(seen, new, self._frame, True)

@@ -44,13 +44,11 @@ def observations_of(features: Features, descriptors: Array) -> Observations:
     offset = unit * (_STEREO_OFFSET if is_stereo(features) else _RGBD_OFFSET)
     depth = features.depth if len(features.depth) else np.zeros(count)
     ids = features.track_ids if len(features.track_ids) else np.full(count, NO_TRACK)
-    keypoints, undistorted, depth = (
-        np.ascontiguousarray(each, np.float32)
-        for each in (features.keypoints, features.undistorted_keypoints, depth)
-    )
     lens = np.array([*features.intrinsics.tolist(), *features.image_size], float)
-    records, rows, places = kernels.observe(
-        keypoints, undistorted, depth, np.ascontiguousarray(ids, np.int64), lens, unit
-    )
+    records: Array = np.empty(count, kernels.OBSERVATION)
+    rows, places = np.empty(count, np.int64), np.empty((count, 2), np.float32)
+    points = features.keypoints, features.undistorted_keypoints, depth, ids
+    usable = kernels.call("observe", *points, lens, unit, records, rows, places)
+    records, rows, places = records[:usable], rows[:usable], places[:usable]
     descriptors = descriptors if len(rows) == count else descriptors.take(rows, 0)
     return Observations(records, descriptors, places, focal, unit, offset, features.is_detected)

@@ -94,7 +94,7 @@ def estimate_pose(
     records, state = landmarks.records, expected.last.copy()
     state["camera_from_world"] = expected.camera_from_world
     unexpected = _weigh_votes(records, seen, candidates, expected)
-    share = kernels.find_consensus(records, seen.records, candidates, state)
+    share = kernels.call("find_consensus", records, seen.records, candidates, state)
     if share < max(_LEAST_CONSENSUS, _FEWEST_AGREEING / len(candidates)):
         return None
     matches = candidates if tracked is None else landmarks.match_in_view(seen, tracked, state)
@@ -108,16 +108,22 @@ def _weigh_votes(
     records: Array, seen: Observations, matches: Array, expected: Expectation | None
 ) -> Array:
     """What is not where an IMU expects it has little say. Returns which matches those are."""
-    kernels.weigh_votes(records, seen.records, matches)
+    kernels.call("weigh_votes", records, seen.records, matches)
     if not (expected and expected.by_imu and expected.by_imu.is_sharp and len(matches)):
         return np.zeros(len(matches), bool)
-    kernels.score_matches(records, seen.records, matches, expected.imu_prior)
-    unexpected = kernels.score_neighbourhoods(seen.records, matches) > _UNEXPECTED_NEIGHBOURHOOD
+    kernels.call("score_matches", records, seen.records, matches, expected.imu_prior)
+    unexpected = _neighbourhood_chi2(seen, matches) > _UNEXPECTED_NEIGHBOURHOOD
     unexpected |= matches["chi2"] > _UNEXPECTED_CHI2
     weights = matches["weight"]
     weights[unexpected] *= _WEIGHT_OF_UNEXPECTED
     weights *= len(weights) / weights.sum()
     return unexpected
+
+
+def _neighbourhood_chi2(seen: Observations, matches: Array) -> Array:
+    scores = np.empty(len(matches))
+    kernels.call("score_neighbourhoods", seen.records, matches, scores)
+    return scores
 
 
 def _refined(
@@ -132,10 +138,10 @@ def _refined(
     prior = expected.prior(state["camera_from_world"])
 
     def refine(steps: int) -> None:
-        kernels.refine_state(records, seen.records, matches, prior, steps, state)
+        kernels.call("refine_state", records, seen.records, matches, prior, steps, state)
 
     def find_moving() -> Array:
-        return kernels.score_neighbourhoods(seen.records, matches) > _MOVING_CHI2
+        return _neighbourhood_chi2(seen, matches) > _MOVING_CHI2
 
     state["readout_rotation"] = prior["readout_rotation"]
     refine(0)

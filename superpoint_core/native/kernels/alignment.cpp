@@ -101,3 +101,4 @@ KERNEL void align_patches(
       correlations[i] = result.correlation;
     });
 }
+ENTRY(align_patches);

@@ -91,3 +91,4 @@ KERNEL void binarise(
       }
     });
 }
+ENTRY(binarise);

@@ -17,13 +17,13 @@ KERNEL int usable_builds()
 }
 
 KERNEL int vector_lanes() {return kLanes;}
+ENTRY(vector_lanes);
 
 // In the order of `RECORDS` in signatures.py.
-KERNEL void record_sizes(int32_t * sizes)
+KERNEL void record_sizes(int32_t * sizes, int room)
 {
-  for (const size_t size : {sizeof(Track), sizeof(Link), sizeof(Step), sizeof(MatchRules),
-      sizeof(PeakRules), sizeof(Layer), sizeof(RectifiedView)})
-  {
-    *sizes++ = size;
-  }
+  const size_t own[] = {sizeof(Track), sizeof(Link), sizeof(Step), sizeof(MatchRules), sizeof(PeakRules),
+    sizeof(Layer), sizeof(RectifiedView), sizeof(Search), sizeof(Candidate)};
+  std::copy_n(own, std::min<int>(room, std::size(own)), sizes);
 }
+ENTRY(record_sizes);

@@ -67,6 +67,7 @@ KERNEL void sample_descriptors(
     normalise(descriptors, size);
   }
 }
+ENTRY(sample_descriptors);
 
 // The same for the map ReLU(fine + coarse, enlarged twice) * matrix + bias, which is worked out
 // only where it is read. `channels` is a multiple of 16.
@@ -118,3 +119,4 @@ KERNEL void finish_descriptors(
       }
     });
 }
+ENTRY(finish_descriptors);

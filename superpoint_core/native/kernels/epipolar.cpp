@@ -88,6 +88,7 @@ KERNEL void epipolar_errors(
       std::sqrt(a * a + b * b + back_a * back_a + back_b * back_b + 1e-300);
   }
 }
+ENTRY(epipolar_errors);
 
 // The same, under the matrix that the normalised eight-point algorithm fits to every `stride`th
 // match. All are NaN if those coincide, or are not finite.
@@ -125,3 +126,4 @@ KERNEL void fitted_epipolar_errors(
   }
   epipolar_errors(f.data(), first, second, count, errors);
 }
+ENTRY(fitted_epipolar_errors);

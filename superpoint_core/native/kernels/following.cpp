@@ -10,7 +10,6 @@ namespace
 constexpr int kProbeCells = 7, kFewestProbes = 8;  // cells along a side
 constexpr float kCoarseCorrelation = 0.6f;
 constexpr float kProbeScatter = 2;  // in pixels of the finest level that the probes use
-constexpr float kStretch = 0.08f;  // as in neighbours.py
 constexpr float kSureCorrelation = 0.8f;
 // For a point that its neighbours place: an edge must not slide, and a faint patch will do.
 constexpr SearchRules kNearNeighbours{0.01f, 0.7f};
@@ -134,7 +133,7 @@ KERNEL int follow_tracks(
   if (!measure_motion(step, previous_pyramid, motion, common)) {
     return 0;
   }
-  Alignments first;
+  Alignments first(step.previous_count);
   for (int row = 0; row < step.previous_count; ++row) {
     const Point point = step.previous_points[row];
     first.add(
@@ -162,7 +161,7 @@ KERNEL int follow_tracks(
     }
   }
   const Predictions expected(starts, ends, asked);
-  Alignments second;
+  Alignments second(rows.size());
   for (size_t i = 0; i < rows.size(); ++i) {
     second.add(step, step.previous_slots[rows[i]], expected.warps[i], expected.ends[i]);
   }
@@ -186,3 +185,4 @@ KERNEL int follow_tracks(
     };
   return std::remove_if(links, links + count, is_too_far) - links;
 }
+ENTRY(follow_tracks);

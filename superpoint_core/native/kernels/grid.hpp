@@ -40,7 +40,7 @@ public:
   }
 
   Grid(const Point * points, int count, const Bounds & bounds, float row_height)
-  : order(bounds.count), x(bounds.count + kLanes), y(x), cells_(bounds, row_height),
+  : order(bounds.count + kLanes), x(bounds.count + kLanes), y(x), cells_(bounds, row_height),
     starts_(cells_.count() + 3)
   {
     std::vector<int> cells(count);
@@ -71,25 +71,27 @@ public:
     const int lowest = cells_.row_of(centre.y + half_height);
     for (int row = cells_.row_of(centre.y - half_height); row <= lowest; ++row) {
       const int end = starts_[row * cells_.columns + last + 1];
-      for (int at = starts_[row * cells_.columns + first]; at < end; at += kLanes) {
+      int at = starts_[row * cells_.columns + first];
+      do {  // an empty run costs less than a wrong guess at whether it is empty
         visit(at, end - at);
-      }
+      } while ((at += kLanes) < end);
     }
   }
 
-  // Calls `visit(index)` for each point in the circle that is at most `rise` higher or lower.
-  template<class Visit>
-  void for_circle(Point centre, float radius, float rise, Visit visit) const
+  // A bit for each point of such a vector that is in the circle, and at most `rise` higher or lower.
+  unsigned in_circle(int at, int left, Point centre, float radius, float rise) const
   {
-    if (!(radius >= 0) || !is_finite(centre)) {
-      return;
-    }
-    rise = std::min(radius, rise);
-    for_box(centre, radius, rise, [&](int at, int left) {
-        const Floats dx = load(&x[at]) - centre.x, dy = load(&y[at]) - centre.y;
-        unsigned bits = at_least(all(radius * radius), dx * dx + dy * dy) &
-        at_least(all(rise), max(dy, -dy)) & ((1u << std::min(left, kLanes)) - 1);
-        for (; bits; bits &= bits - 1) {
+    const Floats dx = load(&x[at]) - centre.x, dy = load(&y[at]) - centre.y;
+    return at_least(all(radius * radius), dx * dx + dy * dy) & at_least(all(rise), max(dy, -dy)) &
+           ((1u << std::min(left, kLanes)) - 1);
+  }
+
+  // Calls `visit(index)` for each point in the circle.
+  template<class Visit>
+  void for_circle(Point centre, float radius, Visit visit) const
+  {
+    for_box(centre, radius, radius, [&](int at, int left) {
+        for (unsigned bits = in_circle(at, left, centre, radius, radius); bits; bits &= bits - 1) {
           visit(order[at + __builtin_ctz(bits)]);
         }
       });

@@ -49,6 +49,7 @@ KERNEL void standardised_shorts(
     std::fill(to + width, to + padded_width, to[width - 1]);
   }
 }
+ENTRY(standardised_shorts);
 
 // With a margin of two zeros, as 4x4 blocks: (height / 4 + 1, width / 4 + 1, 16) of the padded size.
 KERNEL void standardised_blocks(
@@ -79,3 +80,4 @@ KERNEL void standardised_blocks(
     }
   }
 }
+ENTRY(standardised_blocks);

@@ -6,6 +6,9 @@
 constexpr int kReferenceSide = 32, kReferenceBytes = kReferenceSide * kReferenceSide;
 
 constexpr float kSomeSupport = 0.1f, kFirmSupport = 0.4f;  // as in verification.py
+constexpr float kCoherentSupport = 0.3f, kReach = 10;  // as in search.py; px around a prediction
+constexpr float kStretch = 0.08f;  // as in neighbours.py
+constexpr int kFewestMatches = 15;
 
 struct PeakRules
 {
@@ -18,6 +21,34 @@ struct MatchRules
   int32_t rows, columns, size, binary;
   float max_distance, ratio, max_rise;
 };
+
+// Two frames, between which points are matched.
+struct Search
+{
+  const Point * previous_points, * points;
+  const uint8_t * previous_descriptors, * descriptors;
+  int32_t previous_count, count, descriptor_size, binary;
+  float max_distance, ratio, search_radius;
+
+  MatchRules rules(int rows, float own_ratio) const
+  {
+    return {rows, count, descriptor_size, binary, max_distance, own_ratio, INFINITY};
+  }
+};
+
+// A pair of points, and what the pairs around it say.
+struct Candidate
+{
+  int64_t first, second;
+  float distance;
+  Point expected;
+  Matrix warp;
+  float support;
+};
+
+KERNEL int predict_places(
+  const Point * points, const Point * motion, int count, const int64_t * rows, const Point * ends,
+  int probes, Point * expected, float * reach);
 
 KERNEL int nearest_neighbours(
   const void * first, const void * second, const MatchRules * rules, const Point * centres,

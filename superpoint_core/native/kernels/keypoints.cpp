@@ -212,6 +212,7 @@ KERNEL int peaks_of_heatmap(
     };
   return find_peaks(fill, rules->width, *rules, mask, points, scores);
 }
+ENTRY(peaks_of_heatmap);
 
 // `pixels` holds 16 logits for each 4x4 block, and `dustbins` one for each of `cells` in a row.
 KERNEL int peaks_of_logits(
@@ -250,3 +251,4 @@ KERNEL int peaks_of_logits(
     };
   return find_peaks(fill, cells * kCell, *rules, mask, points, scores);
 }
+ENTRY(peaks_of_logits);

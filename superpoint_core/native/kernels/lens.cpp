@@ -87,6 +87,7 @@ KERNEL void pixels_to_rays(const double * values, int is_fisheye, const Ray * pi
     invert_polynomial(lens, rays + i, std::min(kBatch, count - i));
   }
 }
+ENTRY(pixels_to_rays);
 
 KERNEL void rays_to_pixels(const double * values, int is_fisheye, const Ray * rays, int count, Ray * pixels)
 {
@@ -104,3 +105,4 @@ KERNEL void rays_to_pixels(const double * values, int is_fisheye, const Ray * ra
     pixels[i] = {x * lens.fx + y * lens.skew + lens.cx, y * lens.fy + lens.cy};
   }
 }
+ENTRY(rays_to_pixels);

@@ -9,44 +9,37 @@ constexpr float kSureCorrelation = 0.8f;  // for a point that has only its patch
 constexpr float kSamePoint = 2.5f;  // px
 constexpr double kDisplaceable = 0.9;  // share of the new points that may give way to old tracks
 
-struct Candidates
+int link_detected(
+  const Step & step, const Point * points, const Candidate * pairs, int pair_count, Link * links)
 {
-  int count;
-  const int64_t * first, * second;
-  const float * distances;
-  const Point * expected;
-  const Matrix * warps;
-  const float * support;
-};
-
-int link_detected(const Step & step, const Point * points, const Candidates & pairs, Link * links)
-{
-  std::vector<Point> starts(pairs.count), ends(pairs.count);
-  Alignments aligned;
-  for (int i = 0; i < pairs.count; ++i) {
-    starts[i] = step.previous_points[pairs.first[i]], ends[i] = points[pairs.second[i]];
+  std::vector<Point> starts(pair_count), ends(pair_count), expected(pair_count);
+  std::vector<float> support(pair_count);
+  Alignments aligned(pair_count);
+  for (int i = 0; i < pair_count; ++i) {
+    const Candidate & pair = pairs[i];
+    starts[i] = step.previous_points[pair.first], ends[i] = points[pair.second];
+    expected[i] = pair.expected, support[i] = pair.support;
     if (step.aligns) {
-      aligned.add(step, step.previous_slots[pairs.first[i]], pairs.warps[i], ends[i]);
+      aligned.add(step, step.previous_slots[pair.first], pair.warp, ends[i]);
     }
   }
   if (step.aligns) {
     aligned.run(step, step.from_detections());
     ends = aligned.ends;
   }
-  std::vector<uint8_t> kept(pairs.count, true);
-  if (step.verifies && pairs.count >= kFewestMatches) {
+  std::vector<uint8_t> kept(pair_count, true);
+  if (step.verifies && pair_count >= kFewestMatches) {
     locally_consistent(
-      starts.data(), ends.data(), pairs.count, pairs.expected, pairs.support,
+      starts.data(), ends.data(), pair_count, expected.data(), support.data(),
       step.aligns ? aligned.are_found.data() : nullptr, aligned.are_well_conditioned.data(), step.max_error,
       kept.data());
   }
   int count = 0;
-  for (int i = 0; i < pairs.count; ++i) {
-    const int first = pairs.first[i], second = pairs.second[i];
-    if (kept[i]) {
-      links[count++] = step.aligns ? aligned.link(i, first, second, pairs.distances[i]) :
-        Link{first, second, ends[i], kUnwarped, pairs.distances[i], true, false};
-    }
+  for (int i = 0; i < pair_count; ++i) {
+    const int first = pairs[i].first, second = pairs[i].second;
+    links[count] = step.aligns ? aligned.link(i, first, second, pairs[i].distance) :
+      Link{first, second, ends[i], kUnwarped, pairs[i].distance, true};
+    count += kept[i];
   }
   return count;
 }
@@ -56,7 +49,7 @@ int link_undetected(
   const Step & step, const Point * points, int point_count, const std::vector<int> & rows,
   const Predictions & expected, Link * links, int count)
 {
-  Alignments aligned;
+  Alignments aligned(rows.size());
   for (size_t i = 0; i < rows.size(); ++i) {
     aligned.add(step, step.previous_slots[rows[i]], expected.warps[i], expected.ends[i]);
   }
@@ -81,7 +74,7 @@ int link_undetected(
     }
     // A detection at that place is the same point, unless another track has it.
     int there = kUndetected;
-    grid.for_circle(end, same_point, same_point, [&](int index) {
+    grid.for_circle(end, same_point, [&](int index) {
         if (there == kUndetected || length(places[index] - end) < length(places[there] - end)) {
           there = index;
         }
@@ -111,25 +104,24 @@ void carry(Track & track, Point place)
 }
 
 // Links the candidates that hold, then the points that only their patches find, and moves every
-// track to where it is expected should it be lost. The candidates come with their local motions.
+// track to where it is expected should it be lost.
 // `links` has room for each previous point. Returns their number, and in `offered` how many points
 // had a chance of one.
 KERNEL int link_tracks(
-  const Step * given, const Point * points, int point_count, const Point * motion, int pair_count,
-  const int64_t * first, const int64_t * second, const float * distances, const Point * fitted_ends,
-  const Matrix * warps, const float * support, Link * links, int32_t * offered)
+  const Step * given, const Point * points, int point_count, const Point * motion,
+  const Candidate * pairs, int pair_count, Link * links, int32_t * offered)
 {
   const Step & step = *given;
   prefetch(step.tracks, step.capacity * sizeof(Track));
-  const int detected =
-    link_detected(step, points, {pair_count, first, second, distances, fitted_ends, warps, support}, links);
+  const int detected = link_detected(step, points, pairs, pair_count, links);
   std::vector<uint8_t> is_linked(step.previous_count), was_offered(step.previous_count);
-  std::vector<Point> starts, ends, asked;
+  std::vector<Point> starts(detected), ends(detected), asked;
   for (int i = 0; i < detected; ++i) {
     is_linked[links[i].first] = true;
-    if (detected >= kFewestMatches) {
-      starts.push_back(step.previous_points[links[i].first]), ends.push_back(links[i].end);
-    }
+    starts[i] = step.previous_points[links[i].first], ends[i] = links[i].end;
+  }
+  if (detected < kFewestMatches) {
+    starts.clear(), ends.clear();
   }
   std::vector<int> rows, lost;
   for (int row = 0; row < step.previous_count; ++row) {
@@ -158,18 +150,21 @@ KERNEL int link_tracks(
     track.warp = expected.warps[rows.size() + i] * track.warp;
   }
   for (int i = 0; i < pair_count; ++i) {
-    was_offered[first[i]] = true;
+    was_offered[pairs[i].first] = true;
   }
   *offered = pair_count + std::count_if(
     links + detected, links + count, [&](const Link & link) {return !was_offered[link.first];});
   return count;
 }
+ENTRY(link_tracks);
 
 // Drops the links that are not `kept`. Undetected tracks, the oldest first, get new rows while
 // there is `room`, and then those of the weakest new points. Returns the number of links left.
+// `carried` gets the new row of each of those tracks, and `sources` its previous one. `counts` gets how
+// many they are, and how many rows were added.
 KERNEL int assign_rows(
   const Track * tracks, const int64_t * slots, Link * links, int count, const uint8_t * kept,
-  int point_count, int room, int32_t * added)
+  int point_count, int room, int64_t * carried, int64_t * sources, int32_t * counts)
 {
   std::vector<Link *> waiting;
   std::vector<uint8_t> is_taken(point_count + count);
@@ -184,15 +179,28 @@ KERNEL int assign_rows(
   }
   const auto age = [&](const Link * link) {return tracks[slots[link->first]].age;};
   std::stable_sort(waiting.begin(), waiting.end(), [&](auto a, auto b) {return age(a) > age(b);});
-  *added = std::clamp<int>(room, 0, waiting.size());
+  const int added = std::clamp<int>(room, 0, waiting.size());
   const int fresh = std::count(is_taken.begin(), is_taken.begin() + point_count, 0);
-  waiting.resize(std::min<int>(waiting.size(), *added + static_cast<int>(kDisplaceable * fresh)));
-  for (int row = point_count + *added - 1; !waiting.empty(); --row) {
+  waiting.resize(std::min<int>(waiting.size(), added + static_cast<int>(kDisplaceable * fresh)));
+  counts[0] = waiting.size(), counts[1] = added;
+  for (int row = point_count + added - 1; !waiting.empty(); --row) {
     if (!is_taken[row]) {
-      waiting.back()->second = row, waiting.back()->is_carried = true;
+      *carried++ = waiting.back()->second = row, *sources++ = waiting.back()->first;
       waiting.pop_back();
     }
   }
   const auto has_no_row = [](const Link & link) {return link.second == kUndetected;};
   return std::remove_if(links, links + count, has_no_row) - links;
 }
+ENTRY(assign_rows);
+
+// The links' fields, each in an array of its own.
+KERNEL void split_links(
+  const Link * links, int count, uint32_t * firsts, uint32_t * seconds, float * distances, Point * ends)
+{
+  for (int i = 0; i < count; ++i) {
+    firsts[i] = links[i].first, seconds[i] = links[i].second;
+    distances[i] = links[i].distance, ends[i] = links[i].end;
+  }
+}
+ENTRY(split_links);

@@ -9,7 +9,11 @@ namespace
 {
 
 constexpr float kRowHeight = 32;  // px, of the grid that windows are looked up in
-constexpr size_t kListedPairs = 1024;
+constexpr int kListedRuns = 128;
+
+// By value. The standard's, which give a reference, are compiled into branches.
+float larger(float a, float b) {return a < b ? b : a;}
+float smaller(float a, float b) {return b < a ? b : a;}
 
 // By similarity: a dot product, or minus the Hamming distance.
 struct Row
@@ -19,10 +23,10 @@ struct Row
 
   void offer(float similarity, int column)
   {
-    runner_up = std::max(runner_up, std::min(similarity, best));
+    runner_up = larger(runner_up, smaller(similarity, best));
     const int wins = (similarity > best) | ((similarity == best) & (column < nearest));
-    nearest += wins * (column - nearest);  // a branch here would be a guess
-    best = std::max(best, similarity);
+    nearest ^= -wins & (nearest ^ column);  // a branch here would be a guess
+    best = larger(best, similarity);
   }
 };
 
@@ -38,7 +42,7 @@ int hamming(const uint8_t * a, const uint8_t * b, int size)
   return bits;
 }
 
-float similarity_of(const uint8_t * first, const uint8_t * second, int size, bool binary)
+inline __attribute__((always_inline)) float similarity_of(const uint8_t * first, const uint8_t * second, int size, bool binary)
 {
   if (binary) {
     return size == 32 ? -hamming(first, second, 32) : -hamming(first, second, size);
@@ -67,26 +71,40 @@ struct Table
     const float similarity =
       similarity_of(first + row * bytes(), second + column * bytes(), rules.size, rules.binary);
     rows[row].offer(similarity, column);
-    of_column[column] = std::max(of_column[column], similarity);
+    of_column[column] = larger(of_column[column], similarity);
   }
 };
 
-// Pairs are listed first: the comparisons then overlap their waits for memory.
+// In three passes, of which only the first has branches to guess: the grid's vectors that each window
+// touches, the pairs that those give, and the comparisons, whose waits for memory then overlap.
 void compare_in_windows(const Table table, const Grid & grid, const Point * centres, const float * radii)
 {
-  std::vector<std::pair<int, int>> pairs;
-  pairs.reserve(2 * kListedPairs);
-  for (int row = 0; row < table.rules.rows; ++row) {
-    grid.for_circle(centres[row], radii[row], table.rules.max_rise, [&](int column) {
-        pairs.emplace_back(row, column);
-      });
-    if (pairs.size() >= kListedPairs || row + 1 == table.rules.rows) {
-      for (const auto & [own, column] : pairs) {
-        table.compare(own, column);
+  struct Run {int row, at, left;} runs[kListedRuns];
+  int32_t rows[kListedRuns * kLanes], columns[kListedRuns * kLanes];
+  int listed = 0;
+  const auto compare_listed = [&] {
+      int pairs = 0;
+      for (const Run * run = runs; run < runs + listed; ++run) {
+        const unsigned bits = grid.in_circle(run->at, run->left, centres[run->row], radii[run->row], table.rules.max_rise);
+        store(rows + pairs, Ints{} + run->row);
+        pairs += store_chosen(columns + pairs, load<Ints>(&grid.order[run->at]), bits);
       }
-      pairs.clear();
+      for (int i = 0; i < pairs; ++i) {
+        table.compare(rows[i], columns[i]);
+      }
+      listed = 0;
+    };
+  for (int row = 0; row < table.rules.rows; ++row) {
+    if (radii[row] >= 0 && is_finite(centres[row])) {
+      grid.for_box(centres[row], radii[row], std::min(radii[row], table.rules.max_rise), [&](int at, int left) {
+          runs[listed++] = {row, at, left};
+          if (listed == kListedRuns) {
+            compare_listed();
+          }
+        });
     }
   }
+  compare_listed();
 }
 
 void compare_all_bytes(const Table table)
@@ -166,6 +184,7 @@ KERNEL void nearest_words(
     }
   }
 }
+ENTRY(nearest_words);
 
 // To half a percent.
 KERNEL int are_unit_vectors(const float * vectors, int count, int size)
@@ -176,6 +195,7 @@ KERNEL int are_unit_vectors(const float * vectors, int count, int size)
   }
   return are_all;
 }
+ENTRY(are_unit_vectors);
 
 // Without `centres`, every pair is compared. Returns the number of matches.
 KERNEL int nearest_neighbours(
@@ -227,3 +247,4 @@ KERNEL int nearest_neighbours(
   }
   return count;
 }
+ENTRY(nearest_neighbours);

@@ -154,3 +154,4 @@ KERNEL void local_motions(
       }
     });
 }
+ENTRY(local_motions);

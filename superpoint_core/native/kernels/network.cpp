@@ -211,3 +211,4 @@ KERNEL void run_network(const Layer * layers, int count)
       });
   }
 }
+ENTRY(run_network);

@@ -1,11 +1,12 @@
 // Where each point is expected: its last motion again, corrected by a gyroscope or a few sure matches.
 #include "affine_field.hpp"
+#include "kernels.hpp"
 #include "lens.hpp"
 
 namespace
 {
 
-constexpr float kReach = 10, kReachPerMotion = 0.25f;  // px, and a share of the motion
+constexpr float kReachPerMotion = 0.25f;
 constexpr double kNearest = 0.1;  // depth of a unit-depth ray after a turn, below which it has left the view
 constexpr int kFewestProbes = 6;
 constexpr float kMostAstray = 0.25f;
@@ -44,6 +45,7 @@ KERNEL int predict_places(
   }
   return true;
 }
+ENTRY(predict_places);
 
 // The motion of each point by the camera's `rotation`, plus what the last one, if its inverse is
 // given, leaves of its `last_motion`. It is the last motion where a turn takes the point out of view.
@@ -70,3 +72,4 @@ KERNEL void predict_turn(
     motion[i] = is_finite(own) ? own : last_motion[i];
   }
 }
+ENTRY(predict_turn);

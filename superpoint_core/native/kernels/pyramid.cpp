@@ -25,3 +25,4 @@ KERNEL void build_pyramid(const uint8_t * image, int width, int height, int leve
     pyramid = next;
   }
 }
+ENTRY(build_pyramid);

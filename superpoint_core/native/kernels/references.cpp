@@ -83,5 +83,5 @@ Link Alignments::link(int i, int first, int second, float distance) const
   const float zoom = std::sqrt((a * a + b * b + c * c + d * d) / 2);
   const bool is_fresh =
     are_found[i] && correlations[i] > kFaded && zoom < kMostZoom && zoom > 1 / kMostZoom;
-  return {first, second, ends[i], warps[i], distance, !is_fresh, false};
+  return {first, second, ends[i], warps[i], distance, !is_fresh};
 }

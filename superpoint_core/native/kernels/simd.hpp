@@ -16,9 +16,8 @@
 #include <arm_neon.h>
 #endif
 
+#include "../calls/entry.hpp"
 #include "plane.hpp"
-
-#define KERNEL extern "C" __attribute__((visibility("default")))
 
 #if defined(__AVX512F__)
 constexpr int kLanes = 16;
@@ -140,6 +139,22 @@ inline unsigned at_least(Floats a, Floats b)
 #else
   const Ints bits = (a >= b) & Ints{1, 2, 4, 8};
   return bits[0] | bits[1] | bits[2] | bits[3];
+#endif
+}
+
+// Stores the lanes whose `bits` are set, one after the other, and returns their number. It takes no
+// branch, and may write a whole vector.
+inline int store_chosen(int32_t * to, Ints values, unsigned bits)
+{
+#if defined(__AVX512F__)
+  store(to, _mm512_maskz_compress_epi32(bits, __m512i(values)));
+  return __builtin_popcount(bits);
+#else
+  int count = 0;
+  for (int lane = 0; lane < kLanes; ++lane) {
+    to[count] = values[lane], count += bits >> lane & 1;
+  }
+  return count;
 #endif
 }
 

@@ -82,3 +82,4 @@ KERNEL void measure_disparities(
     }
   }
 }
+ENTRY(measure_disparities);

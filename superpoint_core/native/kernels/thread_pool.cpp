@@ -119,3 +119,4 @@ KERNEL int allow_threads(int count)
   allowed_threads = std::clamp(count, 1, kMostThreads);
   return before;
 }
+ENTRY(allow_threads);

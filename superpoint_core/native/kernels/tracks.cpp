@@ -39,7 +39,7 @@ void revive(
   const Step & step, const std::vector<int64_t> & found, const std::vector<int64_t> & rows,
   Point * points, int64_t * slots)
 {
-  Alignments aligned;
+  Alignments aligned(found.size());
   if (step.aligns) {
     for (size_t i = 0; i < found.size(); ++i) {
       aligned.add(step, found[i], kUnwarped, points[rows[i]]);
@@ -169,3 +169,16 @@ KERNEL void renew_tracks(
   }
   find_motion(step, links, link_count, points, count, motion);
 }
+ENTRY(renew_tracks);
+
+// The slots of the lost tracks whose motion is unknown. Returns their number.
+KERNEL int find_adrift(const Track * tracks, int capacity, int64_t * slots)
+{
+  int count = 0;
+  for (int slot = 0; slot < capacity; ++slot) {
+    slots[count] = slot;
+    count += (tracks[slot].missed > 0) & (tracks[slot].slack == INFINITY);
+  }
+  return count;
+}
+ENTRY(find_adrift);

@@ -5,7 +5,6 @@
 #include "kernels.hpp"
 #include "pyramid.hpp"
 
-constexpr int kFewestMatches = 15;
 constexpr int kFree = -1, kUndetected = -1;
 constexpr Matrix kUnwarped{1, 0, 0, 1};
 // A lost point is expected within this many pixels, plus a share of how far it was carried.
@@ -31,7 +30,7 @@ struct Link
   Point end;
   Matrix warp;
   float distance;
-  int16_t is_stale, is_carried;  // over a frame in which the detector missed it
+  int32_t is_stale;
 };
 
 struct Step
@@ -63,6 +62,8 @@ struct Step
 // Reference patches, looked for in this frame's image.
 struct Alignments
 {
+  explicit Alignments(size_t room) {slots.reserve(room), starts.reserve(room), warps.reserve(room);}
+
   void add(const Step & step, int64_t slot, const Matrix & change, Point start)
   {
     slots.push_back(slot), starts.push_back(start), warps.push_back(change * step.tracks[slot].warp);

@@ -31,3 +31,4 @@ KERNEL void locally_consistent(
     kept[rows[i]] = length(ends[rows[i]] - around.ends[i]) < reach;
   }
 }
+ENTRY(locally_consistent);

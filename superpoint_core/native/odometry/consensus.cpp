@@ -204,3 +204,4 @@ KERNEL double find_consensus(
   state->camera_from_world = pose * state->camera_from_world;
   return inlier_share(pose, voters, widest);
 }
+ENTRY(find_consensus);

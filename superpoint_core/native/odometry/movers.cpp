@@ -54,6 +54,7 @@ KERNEL void weigh_votes(
     matches[i].weight *= count / total;
   }
 }
+ENTRY(weigh_votes);
 
 // One point on a moving thing may err by no more than its noise, but its neighbours on the same
 // surface all err the same way. Gives each match the chi-square of their mean residual.
@@ -86,3 +87,4 @@ KERNEL void score_neighbourhoods(
     grid[place] = Sum{};
   }
 }
+ENTRY(score_neighbourhoods);

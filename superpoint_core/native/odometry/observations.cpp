@@ -19,20 +19,12 @@ void put_place(double x, double y, double z, double focal_length, float * place)
 }  // namespace
 
 // So that Python can refuse a library whose records differ from its own.
-KERNEL void record_sizes(int64_t * sizes)
+KERNEL void record_sizes(int32_t * sizes, int room)
 {
-  sizes[0] = sizeof(Landmark), sizes[1] = sizeof(Observation);
-  sizes[2] = sizeof(Match), sizes[3] = sizeof(FrameState);
+  const size_t own[] = {sizeof(Landmark), sizeof(Observation), sizeof(Match), sizeof(FrameState)};
+  std::copy_n(own, std::min<int>(room, std::size(own)), sizes);
 }
-
-// Whether every match names one of so many landmarks and observations.
-KERNEL int are_within(const Match * matches, int count, int landmarks, int observations)
-{
-  return std::all_of(matches, matches + count, [&](const Match & match) {
-             return match.landmark >= 0 && match.landmark < landmarks &&
-                    match.observation >= 0 && match.observation < observations;
-           });
-}
+ENTRY(record_sizes);
 
 // Makes observations of the keypoints whose rays are usable, and gives their `rows`, and the
 // `places` where a search finds them. `lens` is fx, fy, cx and cy, then the image's width and
@@ -69,6 +61,7 @@ KERNEL int observe(
   }
   return kept;
 }
+ENTRY(observe);
 
 // As homogeneous points in the camera.
 KERNEL void transform_landmarks(
@@ -78,6 +71,7 @@ KERNEL void transform_landmarks(
     points[i] = state->camera_from_world * in_world(landmarks[i], state->depth_offset);
   }
 }
+ENTRY(transform_landmarks);
 
 // NaN for one behind the camera.
 KERNEL void place_landmarks(
@@ -89,6 +83,7 @@ KERNEL void place_landmarks(
     put_place(point[0], point[1], point[2], focal_length, places + 2 * i);
   }
 }
+ENTRY(place_landmarks);
 
 // Pairs observations with the landmarks, seen from frame `since` on, that have their tracks. Each
 // is in at most one pair, so `matches` needs room for the observations. Returns their number.
@@ -129,3 +124,4 @@ KERNEL int match_tracks(
   }
   return matched;
 }
+ENTRY(match_tracks);

@@ -7,9 +7,9 @@
 #include <cstdint>
 #include <vector>
 
+#include "../calls/entry.hpp"
 #include "matrix.hpp"
 
-#define KERNEL extern "C" __attribute__((visibility("default")))
 // With all that it calls inlined, so that matrices stay in registers.
 #define FLAT_KERNEL KERNEL __attribute__((flatten))
 

@@ -144,6 +144,7 @@ FLAT_KERNEL void refine_state(
     }
   }
 }
+ENTRY(refine_state);
 
 // Fills in the matches' residuals at a state that is only expected, and so has a covariance too.
 FLAT_KERNEL void score_matches(
@@ -161,6 +162,7 @@ FLAT_KERNEL void score_matches(
     rows.report(rows.residual, matches + first, block.used);
   }
 }
+ENTRY(score_matches);
 
 FLAT_KERNEL void update_landmarks(
   Landmark * landmarks, const Observation * observations, const Match * matches, int count,
@@ -186,6 +188,7 @@ FLAT_KERNEL void update_landmarks(
     }
   }
 }
+ENTRY(update_landmarks);
 
 // Makes each match's landmark anew, from its observation alone.
 KERNEL void start_landmarks(
@@ -200,3 +203,4 @@ KERNEL void start_landmarks(
       noise_of(seen, *state), 0, 0, seen.track_id, 0, 1};
   }
 }
+ENTRY(start_landmarks);
