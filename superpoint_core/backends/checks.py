@@ -1,6 +1,8 @@
 """Refuses input that would harm a back-end's map, before the back-end sees it."""
 
 from dataclasses import replace
+from functools import lru_cache
+from math import isfinite
 
 import numpy as np
 
@@ -28,15 +30,19 @@ def checked_features(features: Features) -> Features:
     _check_camera(features)
     _check_lengths(features)
     for name in ("keypoints", "scores", "descriptors"):
-        if not np.isfinite(getattr(features, name)).all():
+        if not are_finite(getattr(features, name)):
             raise InputError(f"Features.{name} holds values that are not finite")
-    if np.isinf(features.undistorted_keypoints).any():  # NaN marks a ray that no pinhole shows
+    undistorted = features.undistorted_keypoints  # NaN marks a ray that no pinhole shows
+    if not are_finite(undistorted) and np.isinf(undistorted).any():
         raise InputError("Features.undistorted_keypoints holds infinite values")
-    if (np.abs(features.keypoints / features.image_size - 0.5) > 0.5 + _OVERHANG).any():
-        width, height = features.image_size
-        raise InputError(f"Features.keypoints lie outside the image of {width}x{height}")
-    if not (known := np.isfinite(features.depth)).all():
-        features = replace(features, depth=np.where(known, features.depth, np.float32(NO_DEPTH)))
+    for places, side in zip(features.keypoints.T, features.image_size, strict=True):
+        if np.abs(places - side / 2).max(initial=0) > (0.5 + _OVERHANG) * side:
+            width, height = features.image_size
+            raise InputError(f"Features.keypoints lie outside the image of {width}x{height}")
+    if not are_finite(depth := features.depth):
+        features = replace(
+            features, depth=np.where(np.isfinite(depth), depth, np.float32(NO_DEPTH))
+        )
     if not features.baseline and (features.depth > 0).any():
         raise InputError("Features.baseline is 0, but the depths need one to be weighed by")
     return features
@@ -44,11 +50,9 @@ def checked_features(features: Features) -> Features:
 
 def checked_pose(pose: Array, name: str) -> Array:
     pose = np.array(pose, np.float64)
-    if pose.shape != (4, 4) or not np.isfinite(pose).all():
+    if pose.shape != (4, 4) or not are_finite(pose):
         raise InputError(f"{name} is not a finite 4x4 pose")
-    rotation = pose[:3, :3]
-    skew = np.abs(rotation @ rotation.T - np.eye(3)).max()
-    if skew > _ROTATION_TOLERANCE or np.linalg.det(rotation) < 0:
+    if not _holds_a_rotation(pose.tobytes()):
         raise InputError(f"{name} holds no rotation")
     return pose
 
@@ -63,6 +67,18 @@ def checked_covariance(covariance: Array, name: str) -> Array:
     return matrix
 
 
+def are_finite(values: Array) -> bool:
+    """The sum of their squares tells at once, unless it overflows."""
+    return isfinite(np.vdot(values, values)) or bool(np.isfinite(values).all())
+
+
+@lru_cache(maxsize=4)  # a mount seldom moves
+def _holds_a_rotation(pose: bytes) -> bool:
+    rotation = np.frombuffer(pose).reshape(4, 4)[:3, :3]
+    skew = np.abs(rotation @ rotation.T - np.eye(3)).max()
+    return bool(skew <= _ROTATION_TOLERANCE and np.linalg.det(rotation) >= 0)
+
+
 def _check_camera(features: Features) -> None:
     intrinsics = features.intrinsics
     if not len(intrinsics):
@@ -71,10 +87,10 @@ def _check_camera(features: Features) -> None:
         check_image_size(*features.image_size)
     except InputError as error:
         raise InputError(f"Features.width and height: {error}") from None
-    ratios = np.abs(intrinsics) / max(features.image_size)
-    is_lens = intrinsics.shape == (4,) and (ratios < _MOST_FOCAL_RATIO).all()
-    if not is_lens or intrinsics[:2].min() < max(features.image_size) / _MOST_FOCAL_RATIO:
-        raise InputError(f"Features.intrinsics are no lens's fx, fy, cx, cy: {intrinsics.tolist()}")
+    values, side = intrinsics.tolist(), max(features.image_size)
+    is_lens = intrinsics.shape == (4,) and all(abs(v) < _MOST_FOCAL_RATIO * side for v in values)
+    if not is_lens or min(values[:2]) < side / _MOST_FOCAL_RATIO:
+        raise InputError(f"Features.intrinsics are no lens's fx, fy, cx, cy: {values}")
     if not 0 <= features.baseline < _LONGEST_BASELINE:
         raise InputError(f"Features.baseline cannot be {features.baseline:g} m")
 

@@ -11,7 +11,12 @@ from statistics import median
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.backends.checks import checked_covariance, checked_features, checked_pose
+from superpoint_core.backends.checks import (
+    are_finite,
+    checked_covariance,
+    checked_features,
+    checked_pose,
+)
 from superpoint_core.backends.estimate import Estimate, State
 from superpoint_core.backends.protocol import (
     Backend,
@@ -285,6 +290,5 @@ def _require_finite(camera: CameraEstimate) -> None:
     records = filter(None, (camera.motion, camera.inertial and camera.inertial.bridge))
     parts = [camera.world_from_camera, camera.up]
     parts += [part for record in records for part in vars(record).values()]
-    values = [np.ravel(part) for part in parts if part is not None]
-    if values and not np.isfinite(np.concatenate(values)).all():
+    if not all(are_finite(part) for part in parts if part is not None):
         raise BackendError("the back-end's estimate is no longer finite")

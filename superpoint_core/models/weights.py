@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ _SPACE_DIGITS = 6
 _SHIPPED_SPACE = "838f1d"
 
 
+@lru_cache
 def space_of(weights_id: str) -> str:
     """Names the descriptor space: features from different ones must not be matched."""
     found = re.fullmatch(r"\w+-([0-9a-f]{12})", weights_id)

@@ -88,8 +88,11 @@ Kind = In | Number | Record | str
 class Signature:
     """In C's order. A string is an int that the caller leaves out: the side of that name."""
 
-    def __init__(self, *kinds: Kind, requires: Sequence[Precondition] = ()) -> None:
-        self.kinds = kinds
+    def __init__(
+        self, *kinds: Kind, requires: Sequence[Precondition] = (), is_brief: bool = False
+    ) -> None:
+        """One that `is_brief` keeps the GIL, since waiting to get it back could take far longer."""
+        self.kinds, self.is_brief = kinds, is_brief
         records = [kind for kind in kinds if isinstance(kind, Record)]
         self.preconditions = [each for record in records for each in record.requires] + [*requires]
 

@@ -62,6 +62,7 @@ class _Signature(ctypes.Structure):
         ("required_sizes", POINTER(c_int32)),
         *((name, py_object) for name in ("ndarray", "none", "require", "refuse")),
         *_ints("header_bytes", "parameter_count", "argument_count", "size_count", "required_count"),
+        ("is_brief", c_int32),
     )
 
 
@@ -84,6 +85,7 @@ class _Binding:
             (each, getfullargspec(each).args) for each in signature.preconditions
         ]
         self._required = list({name: 0 for _, names in self._preconditions for name in names})
+        self._is_brief = signature.is_brief
         self._count = sum(isinstance(kind, In | Number) for kind in self._kinds)
         assert len(self._kinds) <= _MOST_PARAMETERS and len(self._names) <= _MOST_SIZES
 
@@ -96,6 +98,7 @@ class _Binding:
             *(np.ndarray, py_object(None), lru_cache(_REMEMBERED)(self._require), self._refuse),
             object.__basicsize__,
             *(len(self._parameters), self._count, len(self._names), len(required)),
+            self._is_brief,
         )
         return _checked_function()((ctypes.addressof(signature), signature))
 

@@ -1,4 +1,4 @@
-"""Calls the kernels that suit this CPU. Each releases the GIL.
+"""Calls the kernels that suit this CPU. All but the briefest release the GIL.
 
 $SUPERPOINT_KERNELS names another build: `plain`, `avx2`, `avx512`, `vnni`, or a library's path.
 """

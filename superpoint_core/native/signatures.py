@@ -145,7 +145,7 @@ _SAMPLED = (_POINTS, "points", INT, Out("f4", "points", "size"))
 
 SIGNATURES = {
     # The library
-    "allow_threads": Signature(INT),
+    "allow_threads": Signature(INT, is_brief=True),
     "vector_lanes": Signature(),
     # The network
     "standardised_shorts": Signature(
@@ -289,8 +289,11 @@ SIGNATURES = {
     "split_links": Signature(
         *(In(LINK, "links"), "links", Out("u4", "links"), Out("u4", "links")),
         *(Out("f4", "links"), Out("f4", "links", 2)),
+        is_brief=True,
     ),
-    "find_adrift": Signature(In(TRACK, "capacity"), "capacity", Out("i8", "capacity")),
+    "find_adrift": Signature(
+        In(TRACK, "capacity"), "capacity", Out("i8", "capacity"), is_brief=True
+    ),
     "renew_tracks": Signature(
         *(_STEP, In(LINK, "links"), "links", _NEW_POINTS, "points"),
         *(Rows("found", of="capacity"), Rows("found", of="points"), "found", Out("i8", 1)),

@@ -25,8 +25,7 @@ class CameraChanges:
         last, self._last = self._last, features
         changes = {
             "the descriptors": last is not None and _space(last) != _space(features),
-            "the intrinsics": last is not None
-            and np.abs(_field_of_view(last) - _field_of_view(features)).max() > _TOLERANCE,
+            "the intrinsics": last is not None and _view_change(last, features) > _TOLERANCE,
             "the baseline": self._has_new_baseline(features),
             "the distortion": self._has_new_distortion(features),
         }
@@ -68,5 +67,11 @@ def _space(features: Features) -> tuple[str, int]:
     return space_of(features.weights_id), features.descriptors.shape[1]
 
 
-def _field_of_view(features: Features) -> Array:
-    return (features.intrinsics + (0, 0, 0.5, 0.5)) / (features.image_size * 2)
+def _view_change(before: Features, after: Features) -> float:
+    pairs = zip(_field_of_view(before), _field_of_view(after), strict=True)
+    return max(abs(first - second) for first, second in pairs)
+
+
+def _field_of_view(features: Features) -> tuple[float, ...]:
+    (fx, fy, cx, cy), (width, height) = features.intrinsics.tolist(), features.image_size
+    return fx / width, fy / height, (cx + 0.5) / width, (cy + 0.5) / height

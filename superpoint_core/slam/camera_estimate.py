@@ -8,10 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from superpoint_core.arrays import Array
 from superpoint_core.frame import InputWarning
+from superpoint_core.geometry.covariances import positive_part
 from superpoint_core.imu import ImuStatus
 
 
@@ -25,8 +24,7 @@ class Motion:
 
     def own_error(self) -> Array:
         """(6, 6): the rest, which is this frame's alone."""
-        values, vectors = np.linalg.eigh(self.covariance - self.drift)
-        return (vectors * values.clip(0)) @ vectors.T
+        return positive_part(self.covariance - self.drift)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,21 +7,23 @@ error of an earlier pose of the camera, which later frames can still correct (st
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import pairwise
 from math import ceil, exp, hypot, sqrt
 
 import numpy as np
 
 from superpoint_core.arrays import Array
+from superpoint_core.geometry.covariances import information_of
 from superpoint_core.geometry.poses import (
     adjoint,
     inverse,
     orthonormalised,
     pose_from_vector,
-    rigid,
     transformed_covariance,
 )
 from superpoint_core.imu import ImuCalibration, ImuNoise
+from superpoint_core.slam import kernels
 from superpoint_core.slam.imu_checks import GRAVITY
 from superpoint_core.slam.imu_mismatches import USUAL_DELAY
 from superpoint_core.slam.imu_stream import ACCELEROMETER, GYROSCOPE, Readings
@@ -58,9 +60,13 @@ _SAME_POSE = np.eye(6)
 _SENSOR_OF = np.repeat([1, 0, 0], 3)  # each of the errors of `Preintegrated`
 
 
-def _skew(vector: Array) -> Array:
-    x, y, z = vector.tolist()
-    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+@lru_cache(maxsize=4)
+def _random_walks(noise: ImuNoise) -> Array:
+    """The variance that each error gains in a second."""
+    walks = np.zeros(SIZE)
+    walks[BIAS] = [noise.accelerometer_random_walk] * 3 + [noise.gyroscope_random_walk] * 3
+    walks[OFFSET] = _OFFSET_WALK
+    return walks * walks
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,50 +221,30 @@ class InertialState:
 
     def _stepped(self, readings: Readings, time: float) -> "InertialState":
         near, seconds = readings.around(self.time, time + _RATE_WINDOW[-1]), time - self.time
-        inner = near.times[(near.times > self.time) & (near.times < time)]
-        knots = np.concatenate([[self.time], inner, [time]])
-        intervals, count = knots[1:] - knots[:-1], len(knots) - 1
-        at = np.concatenate([knots[:-1] + intervals / 2, time + _RATE_WINDOW])
-        samples = self._corrected_readings(near, at)
-        noise = self.calibration.noise
-        delta = preintegrate(samples[:count], intervals, noise)
+        knots = [self.time, *(at for at in near.times.tolist() if self.time < at < time), time]
+        intervals, count = [end - start for start, end in pairwise(knots)], len(knots) - 1
+        middles = [(start + end) / 2 for start, end in pairwise(knots)]
+        samples = self._corrected_readings(near, np.array([*middles, *(time + _RATE_WINDOW)]))
+        spans, noise = np.array(intervals), self.calibration.noise
+        delta = preintegrate(samples[:count], spans, noise)
+        delta = delta._replace(covariance=self._inflated(delta.covariance, max(intervals)))
 
-        values, back = self.values.copy(), delta.rotation.T
-        velocity, down = self.values[VELOCITY], self.values[DOWN]
-        shift = (velocity + down * (seconds / 2)) * seconds + delta.position
-        values[VELOCITY] = back @ (velocity + down * seconds + delta.velocity)
-        values[DOWN] = back @ down
-
-        by_delta = np.zeros((12, 9))
-        by_delta[POSITION, 3:6] = by_delta[ROTATION, :3] = by_delta[VELOCITY, 6:] = _IDENTITY[
-            :3, :3
-        ]
-        by_delta[VELOCITY, :3], by_delta[DOWN, :3] = _skew(values[VELOCITY]), _skew(values[DOWN])
-        jacobian = _IDENTITY.copy()
-        for part in (POSITION, ROTATION, VELOCITY, DOWN):
-            jacobian[part, part] = back
-        jacobian[POSITION, ROTATION] = -back @ _skew(shift)
-        jacobian[POSITION, VELOCITY] = jacobian[VELOCITY, DOWN] = back * seconds
-        jacobian[POSITION, DOWN] = back * (seconds**2 / 2)
-        jacobian[MOTION, BIAS] = by_delta @ delta.by_bias
-        jacobian[MOTION, SCALE] = jacobian[MOTION, BIAS] * (intervals @ samples[:count] / seconds)
-
-        scales = np.sqrt(self.gains)[_SENSOR_OF]
-        own = delta.covariance * scales * scales[:, None]
-        if (blind := float(intervals.max())) > _USUAL_INTERVAL:
-            own += (
-                np.diag(np.repeat([_ANGULAR_ACCELERATION, _JERK * blind, _JERK], 3) * blind**2 / 4)
-                ** 2
-            )
-        covariance = jacobian @ self.covariance @ jacobian.T
-        covariance[MOTION, MOTION] += by_delta @ own @ by_delta.T
-        walks = np.zeros(SIZE)
-        walks[BIAS] = [noise.accelerometer_random_walk] * 3 + [noise.gyroscope_random_walk] * 3
-        walks[OFFSET] = _OFFSET_WALK
-        covariance.flat[:: SIZE + 1] += walks * walks * seconds
-        pose = self.world_from_imu @ rigid(delta.rotation, shift)
+        values, covariance, step = self.values.copy(), self.covariance.copy(), np.empty((4, 4))
+        mean = spans @ samples[:count] / seconds
+        kernels.call("propagate_state", *delta, mean, seconds, values, covariance, step)
+        covariance.ravel()[:: SIZE + 1] += _random_walks(noise) * seconds
         rate = samples[count:, GYROSCOPE].sum(axis=0) / len(_RATE_WINDOW)
+        pose = self.world_from_imu @ step
         return InertialState(time, pose, values, covariance, self.calibration, rate, self.gains)
+
+    def _inflated(self, covariance: Array, blind: float) -> Array:
+        """That of preintegrated samples: by the gains, and for their longest interval."""
+        scales = np.sqrt(self.gains).take(_SENSOR_OF)
+        covariance = covariance * scales * scales[:, None]
+        if blind > _USUAL_INTERVAL:
+            changes = np.repeat([_ANGULAR_ACCELERATION, _JERK * blind, _JERK], 3)
+            covariance += np.diag(changes * blind**2 / 4) ** 2
+        return covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,7 +255,7 @@ class CameraExpectation:
 
     def given(self, world_from_camera: Array, covariance: Array) -> InertialState:
         """The state, once the camera's pose has been estimated from the images and the `prior`."""
-        gain = np.linalg.solve(self.prior.covariance, self.shared.T).T
+        gain = self.shared @ information_of(self.prior.covariance)
         left = self.state.covariance - gain @ (self.prior.covariance - covariance) @ gain.T
         return self.state.corrected(gain @ self.prior.error_of(world_from_camera), left)
 

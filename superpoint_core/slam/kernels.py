@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from superpoint_core.arrays import Array
-from superpoint_core.native.arguments import DOUBLE, INT, LONG, In, Kind, Out, Signature
+from superpoint_core.native.arguments import DOUBLE, INT, LONG, In, Kind, Out, Record, Signature
 from superpoint_core.native.binding import Kernels, load_kernels
 from superpoint_core.native.calling import chosen_build
 from superpoint_core.native.libraries import library_path
@@ -85,8 +85,15 @@ _SIGNATURES = {
     "find_consensus": Signature(*_matched(), _NEW_STATE),
     "refine_state": Signature(*_matched(matches=Out), _STATE, INT, _NEW_STATE),
     "score_matches": Signature(*_matched(matches=Out), _STATE),
-    "update_landmarks": Signature(*_matched(landmarks=Out), _STATE),
+    "update_landmarks": Signature(*_matched(landmarks=Out), _STATE, DOUBLE, DOUBLE),
     "start_landmarks": Signature(*_matched(landmarks=Out), _STATE),
+    "note_seen": Signature(*_matched(landmarks=Out), LONG, is_brief=True),
+    "depth_error": Signature(*_matched(), _STATE, DOUBLE, INT, is_brief=True),
+    "propagate_state": Signature(
+        Record(In("f8", 3, 3), In("f8", 3), In("f8", 3), In("f8", 9, 9), In("f8", 9, 6)),
+        *(In("f8", 6), DOUBLE, Out("f8", 37), Out("f8", 37, 37), Out("f8", 4, 4)),
+        is_brief=True,
+    ),
     "weigh_votes": Signature(*_matched(matches=Out)),
     "score_neighbourhoods": Signature(
         _OBSERVATIONS,

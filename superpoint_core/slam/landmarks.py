@@ -46,11 +46,10 @@ class Landmarks:
         return self._with_nearest(seen, known, rows, columns, windows)
 
     def note_seen(self, seen: Observations, matches: Array, frame: int, describes: bool) -> None:
-        rows, columns = matches["landmark"], matches["observation"]
+        kernels.call("note_seen", self.records, seen.records, matches, frame)
         if describes:
-            self._descriptors[rows] = seen.descriptors.take(columns, 0)
-        self.records["track_id"][rows] = seen.records["track_id"][columns]
-        self.records["last_seen"][rows] = frame
+            described = seen.descriptors.take(matches["observation"], 0)
+            self._descriptors[matches["landmark"]] = described
 
     def make_room(self, count: int, frame: int) -> Array:
         """Up to `count` rows for new landmarks. None that was seen in this `frame` is given up."""

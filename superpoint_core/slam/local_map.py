@@ -186,11 +186,8 @@ class LocalMap:
     def _update_landmarks(self, seen: Observations, fix: Fix, seconds: float) -> None:
         records, matches, fit = self._landmarks.records, fix.matches, fix.are_fitting
         standing = matches.compress(fit & ~fix.are_moving)
-        kernels.call("update_landmarks", records, seen.records, standing, fix.state)
-        rows, trust = standing["landmark"], records["trust"]
-        trust[rows] = np.minimum(trust[rows] + seconds, _FULL_TRUST)
-        records["sightings"][rows] += 1
-        records["moving_for"][rows] = 0
+        credit = seconds, _FULL_TRUST
+        kernels.call("update_landmarks", records, seen.records, standing, fix.state, *credit)
         if len(moved := matches.compress(~fit & fix.are_moving)):
             self._note_moved(seen, moved, seconds)
         # A lone outlier is a wrong match, or a track that has slipped.

@@ -45,7 +45,7 @@ class Fix:
     def are_inliers(self) -> Array:
         return self.are_fitting & (self.matches["weight"] > 0)
 
-    @property
+    @cached_property
     def inliers(self) -> int:
         return int(np.count_nonzero(self.are_inliers))
 
@@ -169,11 +169,6 @@ def _is_sound(records: Array, seen: Observations, fix: Fix) -> bool:
 
 def _depth_error(records: Array, seen: Observations, fix: Fix) -> float:
     """By how much all depths differ from the landmarks', as when their unit has changed."""
-    some = fix.matches.take(np.flatnonzero(fix.are_inliers)[::4])
-    points = kernels.transform_landmarks(records.take(some["landmark"]), fix.state)
-    measured = seen.records["point"][some["observation"], 2]
-    expected = points[:, 3] / points[:, 2]
-    larger, smaller = np.maximum(measured, expected), np.minimum(measured, expected)
-    telling = (smaller > 0) & (larger > _TELLING_DISPARITY * seen.disparity_unit)
-    ratios = np.sort(measured[telling] / expected[telling])
-    return abs(float(np.log(ratios[len(ratios) // 2]))) if len(ratios) >= FEWEST_INLIERS else 0.0
+    some = fix.matches.take(fix.are_inliers.nonzero()[0][::4])
+    limits = _TELLING_DISPARITY * seen.disparity_unit, FEWEST_INLIERS
+    return float(kernels.call("depth_error", records, seen.records, some, fix.state, *limits))

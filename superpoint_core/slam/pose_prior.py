@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from superpoint_core.arrays import Array
+from superpoint_core.geometry.covariances import information_of
 from superpoint_core.geometry.poses import inverse, pose_from_vector, vector_of
 
 _MOST_CHI2 = 40.0  # for six degrees of freedom; real errors have long tails
@@ -29,10 +28,10 @@ class PosePrior:
         """Whether a pose that was measured without it can be the same."""
         error = self.error_of(world_from_camera)
         limit = _MOST_CHI2_IF_WARY if is_wary else _MOST_CHI2
-        return bool(error @ np.linalg.solve(self.covariance + covariance, error) < limit)
+        return bool(error @ information_of(self.covariance + covariance) @ error < limit)
 
     def combined(self, world_from_camera: Array, covariance: Array) -> tuple[Array, Array]:
         """With a pose that was measured without it."""
-        gain = np.linalg.solve(self.covariance + covariance, self.covariance).T
+        gain = self.covariance @ information_of(self.covariance + covariance)
         pose = self.world_from_camera @ pose_from_vector(gain @ self.error_of(world_from_camera))
         return pose, gain @ covariance

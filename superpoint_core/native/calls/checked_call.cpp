@@ -1,4 +1,4 @@
-// Checks a call's arguments against a kernel's signature, and then runs the kernel without the GIL.
+// Checks a call's arguments against a kernel's signature, and then runs the kernel.
 // A frame passes over a hundred arrays, and checking them in Python took a sixth of the tracker's time.
 #include <algorithm>
 #include <limits>
@@ -33,7 +33,7 @@ struct Signature
   const Parameter * parameters;
   const int32_t * required_sizes;
   PyObject * ndarray, * none, * require, * refuse;
-  int32_t header_bytes, parameter_count, argument_count, size_count, required_count;
+  int32_t header_bytes, parameter_count, argument_count, size_count, required_count, is_brief;
 };
 
 // A function that returns false or null has set Python's error. There is no destructor, since Python
@@ -160,9 +160,11 @@ private:
   PyObject * run_kernel() const
   {
     char result[kSlotBytes] = {};
-    void * thread = PyEval_SaveThread();
+    void * thread = signature_.is_brief ? nullptr : PyEval_SaveThread();
     signature_.entry->run(frame_, result);
-    PyEval_RestoreThread(thread);
+    if (thread) {
+      PyEval_RestoreThread(thread);
+    }
     return signature_.entry->types[0] == 'd' ? Py_BuildValue("d", value_at<double>(result)) :
            PyLong_FromLongLong(value_at<int>(result));
   }

@@ -28,6 +28,19 @@ struct Image
     return left >= 0 && top >= 0 && left + columns <= width && top + rows <= height;
   }
 
+  // What `window` will need, if it is in place. Its rows are at most a cache line long. GCC
+  // drops the call of a function that does nothing else, unless it is inlined.
+  __attribute__((always_inline)) void prefetch(Point corner, int columns, int rows) const
+  {
+    const int left = clamped(corner.x, 0, width), top = clamped(corner.y, 0, height);
+    if (holds(left, top, columns, rows)) {
+      const uint8_t * row = pixels + static_cast<size_t>(top) * width + left;
+      for (int y = 0; y < rows; ++y, row += width) {
+        __builtin_prefetch(row), __builtin_prefetch(row + columns - 1);
+      }
+    }
+  }
+
   void copy(int left, int top, int columns, int rows, uint8_t * to) const
   {
     if (holds(left, top, columns, rows)) {

@@ -108,13 +108,7 @@ bool Patch::standardise()
 
 void Patch::prefetch(const Image & image, Point place)
 {
-  const int left = clamped(place.x - kHalf, 0, image.width), top = clamped(place.y - kHalf, 0, image.height);
-  if (image.holds(left, top, kStride + 1, kSide + kShiftedRim)) {
-    const uint8_t * row = image.pixels + static_cast<size_t>(top) * image.width + left;
-    for (int y = 0; y < kSide + kShiftedRim; ++y, row += image.width) {
-      __builtin_prefetch(row), __builtin_prefetch(row + kStride);
-    }
-  }
+  image.prefetch(place - Point{kHalf, kHalf}, kStride + 1, kSide + kShiftedRim);
 }
 
 void Patch::read(const Image & image, Point place, Comparison & seen) const

@@ -51,13 +51,17 @@ KERNEL void measure_disparities(
   // A batch goes in step, so that one patch's sums overlap the next one's reading.
   for (int next = 0; next < count; ) {
     StereoPatch patches[kBatch];
-    Placement places[kBatch];
+    Placement owns[kBatch], places[kBatch];
     int rows[kBatch], size = 0;
     for (; next < count && size < kBatch; ++next) {
       if (const auto [x, y] = points[next]; std::isfinite(x + y + disparities[next])) {
-        patches[size].cut(images[0], placement_of(*left, {x, y}));
+        StereoPatch::prefetch(images[0], owns[size] = placement_of(*left, {x, y}));
         places[size] = placement_of(*right, {x - disparities[next], y}), rows[size++] = next;
       }
+    }
+    for (int i = 0; i < size; ++i) {
+      StereoPatch::prefetch(images[1], places[i]);
+      patches[i].cut(images[0], owns[i]);
     }
     for (int step = 0; step < kSteps; ++step) {
       for (int i = 0; i < size; ++i) {

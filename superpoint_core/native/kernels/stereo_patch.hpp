@@ -14,6 +14,11 @@ struct Placement
 class StereoPatch
 {
 public:
+  __attribute__((always_inline)) static void prefetch(const Image & image, const Placement & place)
+  {
+    image.prefetch(place.origin - Point{kRadius + 1, kRadius}, kPatchStride, kSide + 1);
+  }
+
   void cut(const Image & left, const Placement & here)
   {
     alignas(64) int16_t halves[kValues + kRun] = {};  // half a pixel before each sample

@@ -82,7 +82,9 @@ struct Matrix
 
 using Vector3 = Matrix<3>;
 using Matrix3 = Matrix<3, 3>;
+using Matrix6 = Matrix<6, 6>;
 using Pose = Matrix<4, 4>;
+using Quaternion = Matrix<4>;  // x, y, z, w
 
 template<int Rows, int Columns = 1>
 using Matrices = Matrix<Rows, Columns, Doubles>;
@@ -148,7 +150,9 @@ Matrix<Size, Columns> solve(Matrix<Size, Size> a, Matrix<Size, Columns> b)
   for (int pivot = 0; pivot < Size; ++pivot) {
     for (int row = 0; row < Size; ++row) {
       const double factor = row == pivot ? 0 : a(row, pivot) / a(pivot, pivot);
-      a.set_block(row, 0, a.template block<1, Size>(row) - a.template block<1, Size>(pivot) * factor);
+      for (int column = 0; column < Size; ++column) {
+        a(row, column) -= factor * a(pivot, column);
+      }
       for (int column = 0; column < Columns; ++column) {
         b(row, column) -= factor * b(pivot, column);
       }
@@ -173,25 +177,39 @@ inline Pose inverse_of(const Pose & pose)
   return rigid(back, back * pose.block<3>(0, 3) * -1);
 }
 
-// From a translation and then a rotation vector, by Rodrigues' formula.
-inline Pose pose_from_vector(const Matrix<6> & vector)
+// The quaternion may have any length.
+inline Matrix3 rotation_of(const Quaternion & quaternion)
 {
-  const Vector3 rotation = vector.block<3>(3);
-  const double angle = std::sqrt(dot(rotation, rotation)) + 1e-300;
-  const Matrix3 axis = skew(rotation * (1 / angle));
-  return rigid(
-    Matrix3::identity() + axis * std::sin(angle) + axis * axis * (1 - std::cos(angle)),
-    vector.block<3>(0));
+  const double squared = dot(quaternion, quaternion);
+  const Matrix3 axis = skew(quaternion.block<3>(0));
+  return Matrix3::identity() + (axis * quaternion[3] + axis * axis) * (2 / (squared ? squared : 1));
 }
 
-// The inverse of that, for a rotation of less than half a turn.
+// Shepperd's method: from whichever of its four values is far from zero. Its w is not negative.
+inline Quaternion quaternion_of(const Pose & pose)
+{
+  const auto [a, b, c, d, e, f, g, h, i] = pose.block<3, 3>(0).values;
+  const Quaternion found = a + e + i > 0 ? Quaternion{{h - f, c - g, d - b, 1 + a + e + i}} :
+    a >= e && a >= i ? Quaternion{{1 + a - e - i, b + d, c + g, h - f}} :
+    e >= i ? Quaternion{{b + d, 1 - a + e - i, f + h, c - g}} : Quaternion{{c + g, f + h, 1 - a - e + i, d - b}};
+  return found * std::copysign(1 / std::sqrt(dot(found, found)), found[3]);
+}
+
+// From a translation and then a rotation vector.
+inline Pose pose_from_vector(const Matrix<6> & vector)
+{
+  const Vector3 turn = vector.block<3>(3);
+  const double half = std::sqrt(dot(turn, turn)) / 2, scale = half ? std::sin(half) / half / 2 : 0.5;
+  return rigid(rotation_of({{turn[0] * scale, turn[1] * scale, turn[2] * scale, std::cos(half)}}), vector.block<3>(0));
+}
+
 inline Matrix<6> vector_of(const Pose & pose)
 {
-  const Vector3 axis{{pose(2, 1) - pose(1, 2), pose(0, 2) - pose(2, 0), pose(1, 0) - pose(0, 1)}};
-  const double sine = std::sqrt(dot(axis, axis)) + 1e-300;  // both are doubled
-  const double cosine = pose(0, 0) + pose(1, 1) + pose(2, 2) - 1;
+  const Quaternion quaternion = quaternion_of(pose);
+  const Vector3 axis = quaternion.block<3>(0);
+  const double sine = std::sqrt(dot(axis, axis));
   Matrix<6> vector;
   vector.set_block(0, 0, pose.block<3>(0, 3));
-  vector.set_block(3, 0, axis * (std::atan2(sine, cosine) / sine));
+  vector.set_block(3, 0, axis * (sine ? 2 * std::atan2(sine, quaternion[3]) / sine : 2));
   return vector;
 }

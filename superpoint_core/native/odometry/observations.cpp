@@ -109,6 +109,7 @@ KERNEL int match_tracks(
   }
   for (int i = 0; i < landmark_count; ++i) {
     const Landmark & landmark = landmarks[i];
+    __builtin_prefetch(&landmarks[std::min(i + 16, landmark_count - 1)].last_seen);
     if (landmark.last_seen >= since && landmark.track_id >= 0) {
       const int row = slot_of(landmark.track_id);
       if (row >= 0 && (found[row] < 0 || landmarks[found[row]].last_seen < landmark.last_seen)) {
@@ -125,3 +126,32 @@ KERNEL int match_tracks(
   return matched;
 }
 ENTRY(match_tracks);
+
+// Each landmark takes its observation's track.
+KERNEL void note_seen(
+  Landmark * landmarks, const Observation * observations, const Match * matches, int count, int64_t frame)
+{
+  for (const Match * match = matches; match < matches + count; ++match) {
+    landmarks[match->landmark].track_id = observations[match->observation].track_id;
+    landmarks[match->landmark].last_seen = frame;
+  }
+}
+ENTRY(note_seen);
+
+// How far the median ratio of measured to expected depths is from one, as a logarithm. Only inverse
+// depths above the `telling` one count, and with less than the `fewest` of them it is zero.
+KERNEL double depth_error(
+  const Landmark * landmarks, const Observation * observations, const Match * matches, int count,
+  const FrameState * state, double telling, int fewest)
+{
+  Weighted ratios;
+  for (const Match * match = matches; match < matches + count; ++match) {
+    const Homogeneous point = state->camera_from_world * in_world(landmarks[match->landmark], state->depth_offset);
+    const double measured = observations[match->observation].point[2], expected = point[3] / point[2];
+    if (measured > 0 && expected > 0 && std::max(measured, expected) > telling) {
+      ratios.emplace_back(measured / expected, 1);
+    }
+  }
+  return static_cast<int>(ratios.size()) < fewest ? 0 : std::abs(std::log(quantile(std::move(ratios), 0.5)));
+}
+ENTRY(depth_error);

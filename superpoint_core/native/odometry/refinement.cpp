@@ -164,9 +164,10 @@ FLAT_KERNEL void score_matches(
 }
 ENTRY(score_matches);
 
+// For landmarks that have stood still for so many `seconds` more, which adds to their trust.
 FLAT_KERNEL void update_landmarks(
   Landmark * landmarks, const Observation * observations, const Match * matches, int count,
-  const FrameState * state)
+  const FrameState * state, double seconds, double full_trust)
 {
   Block block;
   Linearised rows;
@@ -185,6 +186,8 @@ FLAT_KERNEL void update_landmarks(
       landmark.point = lane_of(block.point, lane);
       landmark.by_offset = lane_of(block.by_offset, lane);
       landmark.covariance = lane_of(block.covariance, lane);
+      landmark.trust = std::min(landmark.trust + seconds, full_trust);
+      landmark.moving_for = 0, ++landmark.sightings;
     }
   }
 }
