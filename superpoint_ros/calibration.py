@@ -49,7 +49,7 @@ class Calibration:
     def _read(self) -> None:
         """A camera repeats itself with every image, which is not worth deserialising."""
         with self._lock:
-            for data in list(self.subscription.unread())[-1:]:
+            for data in self.subscription.unread()[-1:]:
                 if data[_AFTER_STAMP:] != self._bytes:
                     self._bytes = data[_AFTER_STAMP:]
                     try:

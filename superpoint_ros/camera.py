@@ -16,7 +16,8 @@ from superpoint_ros.decoding import ImageDecoder
 from superpoint_ros.health import Health
 from superpoint_ros.imu.gyro import Gyro
 from superpoint_ros.inbox import Delivery, Inbox
-from superpoint_ros.polling import Receiver, wait_for_any
+from superpoint_ros.polling import Receiver, Waiter
+from superpoint_ros.refreshing import Refresher
 from superpoint_ros.subscriptions import SensorSubscription
 
 _PARTNER_TOPICS = {"stereo": "right/image", "rgbd": "depth"}
@@ -26,7 +27,7 @@ _WAIT_SECONDS = 0.1
 class CameraInputs:
     def __init__(self, node: Node, settings: NodeSettings, inbox: Inbox, health: Health) -> None:
         self._settings, self._health, self._decode = settings, health, ImageDecoder()
-        self._node, self._inbox = node, inbox
+        self._inbox = inbox
         self._file = file = given_calibration(settings)
         if file:
             node.get_logger().info(f"calibration from {file.origin}: {file.left.describe()}")
@@ -50,12 +51,14 @@ class CameraInputs:
             self._partner = SensorSubscription.to_images(node, name, settings)
         # Last, so that a player which waits for it finds the others there.
         self.image = SensorSubscription.to_images(node, "image", settings)
+        self._waiter, self._refresher = Waiter(node), Refresher(node, self._refresh)
+        self._is_named_rectified = looks_rectified(self.image.topic)
         self._receiver = Receiver(node, "camera", self._receive)
 
     def close(self) -> None:
         self._receiver.close()
 
-    def refresh(self) -> None:
+    def _refresh(self) -> None:
         for each in (self._info, self._partner_info, self.gyro, self._partner, self.image):
             if each:
                 each.refresh()
@@ -68,7 +71,7 @@ class CameraInputs:
             message.header.frame_id,
             self._info.current() if self._info else None,
             arrival=delivery.arrival,
-            named_rectified=looks_rectified(self.image.topic),
+            named_rectified=self._is_named_rectified,
         )
         if self._settings.mode == "stereo" and self._partner_info:
             frame = replace(frame, right_camera=self._partner_info.current())
@@ -86,10 +89,14 @@ class CameraInputs:
     def _receive(self) -> None:
         inputs = [(self._partner, self._inbox.put_partner)] if self._partner else []
         inputs.append((self.image, self._inbox.put_image))
-        wait_for_any(self._node, (each.subscription for each, _ in inputs), _WAIT_SECONDS)
-        for subscription, put in inputs:
-            for message in subscription.unread(1):
-                put(message)
+        self._waiter.wait_for_any([each.subscription for each, _ in inputs], _WAIT_SECONDS)
+        received = self._inbox.received
+        try:
+            for subscription, put in inputs:
+                if message := subscription.next_image():
+                    put(message)
+        finally:
+            self._refresher.note(self._inbox.received > received)
 
     def _with_partner(self, frame: Frame, delivery: Delivery, topic: str) -> Frame:
         if delivery.partner is None:

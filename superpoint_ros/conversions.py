@@ -22,19 +22,20 @@ from superpoint_core.geometry.cameras import Camera
 from superpoint_core.geometry.homographies import Size
 from superpoint_core.grey import single_channel
 from superpoint_core.imu import ImuSamples
+from superpoint_ros import cdr
+from superpoint_ros.message_codec import MessageCodec
 from superpoint_ros.msg import Features, Matches
 
+_FEATURES, _MATCHES = MessageCodec(Features), MessageCodec(Matches)
 _TYPE_CODES = {np.dtype(code): code for code in "fdBIq"}
 _ENCODINGS = {"uint8": "mono8", "uint16": "mono16", "float32": "32FC1"}
 
 
-def _field(value: Any) -> Any:
+def _field(values: Array) -> Any:
     """rclpy takes an `array.array` whole, but checks any other sequence item by item."""
-    if isinstance(value, np.ndarray):
-        field = array(_TYPE_CODES[value.dtype])
-        field.frombytes(value.ravel().view(np.uint8).data)
-        return field
-    return value
+    field = array(_TYPE_CODES[values.dtype])
+    field.frombytes(values.ravel().view(np.uint8).data)
+    return field
 
 
 def time_message(stamp: int) -> Time:
@@ -45,13 +46,19 @@ def header_message(stamp: int, frame_id: str) -> Header:
     return Header(stamp=time_message(stamp), frame_id=frame_id)
 
 
-def features_message(result: Result, header: Header) -> Features:
-    return Features(header=header, **{k: _field(v) for k, v in features_fields(result).items()})
+def serialised_features(result: Result) -> bytes:
+    return _FEATURES.encode(header=_header_of(result), **features_fields(result))
 
 
-def matches_message(result: Result, header: Header) -> Matches:
-    fields = {name: _field(value) for name, value in matches_fields(result).items()}
-    return Matches(header=header, previous_stamp=time_message(result.previous_stamp), **fields)
+def serialised_matches(result: Result) -> bytes:
+    previous = cdr.Time.of(result.previous_stamp)
+    return _MATCHES.encode(
+        header=_header_of(result), previous_stamp=previous, **matches_fields(result)
+    )
+
+
+def _header_of(result: Result) -> cdr.Header:
+    return cdr.Header(cdr.Time.of(result.stamp), result.frame_id)
 
 
 def vins_message(cloud: VinsCloud, header: Header) -> PointCloud:

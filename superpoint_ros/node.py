@@ -32,8 +32,6 @@ from superpoint_ros.parameters import Parameters
 from superpoint_ros.publishers import ResultPublishers
 from superpoint_ros.spinning import spin
 
-_GRAPH_POLL_SECONDS = 0.2
-
 
 class FrontendNode(Node):  # type: ignore[misc]
     def __init__(self) -> None:
@@ -58,7 +56,6 @@ class FrontendNode(Node):  # type: ignore[misc]
         self._camera = CameraInputs(self, settings, self._inbox, self._health)
         # Steady time, so that the node still speaks while a simulated clock stands still.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(_GRAPH_POLL_SECONDS, self._camera.refresh, clock=steady)
         self.create_timer(1.0, self._report, clock=steady)
         self._worker = threading.Thread(target=self._work, name="frontend", daemon=True)
         self._worker.start()

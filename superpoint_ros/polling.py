@@ -2,8 +2,8 @@
 
 import threading
 import traceback
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -11,6 +11,7 @@ from rclpy.exceptions import InvalidHandle
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 
+from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS
 
 NOT_UTF8 = "ignored a message whose text is not UTF-8"
@@ -22,41 +23,54 @@ class _Unserved(ReentrantCallbackGroup):  # type: ignore[misc]
         return False
 
 
-def subscribe(node: Node, kind: Any, topic: str, qos: Any, **options: Any) -> Any:
+def subscribe(node: Node, kind: Any, topic: str, qos: Any) -> Any:
     """A subscription whose messages stay with DDS until they are `unread`."""
     group = _Unserved()
     return node.create_subscription(
-        kind, topic, lambda _: None, qos, callback_group=group, **options
+        kind, topic, lambda _: None, qos, callback_group=group, raw=True
     )
 
 
-def unread(subscription: Any, most: int) -> Iterator[Any]:
+def unread(subscription: Any, most: int) -> list[bytes]:
     """The messages that have come, oldest first. Another thread may destroy the subscription."""
-    for _ in range(most):
-        try:
-            with subscription.handle:
-                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-        except InvalidHandle:
-            return
-        if taken is None:
-            return
-        yield taken[0]
+    messages, handle, kind = list[bytes](), subscription.handle, subscription.msg_type
+    try:
+        with handle:
+            while len(messages) < most and (taken := handle.take_message(kind, True)):
+                messages.append(taken[0])
+    except InvalidHandle:
+        pass
+    return messages
 
 
-def wait_for_any(node: Node, subscriptions: Iterable[Any], seconds: float) -> None:
-    """Until one has a message. Only one thread at a time may wait for a subscription."""
-    with ExitStack() as in_use:
+class Waiter:
+    """For one thread, which alone may wait for its subscriptions."""
+
+    def __init__(self, node: Node) -> None:
+        self._context, self._wait_sets = node.context.handle, dict[int, Any]()  # by their sizes
+
+    def wait_for_any(self, subscriptions: Iterable[Any], seconds: float) -> None:
+        """Until one has a message."""
         handles = []
-        for subscription in subscriptions:
-            with suppress(InvalidHandle):
-                in_use.enter_context(subscription.handle)
-                handles.append(subscription.handle)
-        waiting = rclpy_implementation.WaitSet(len(handles), 0, 0, 0, 0, 0, node.context.handle)
+        try:
+            for subscription in subscriptions:
+                with suppress(InvalidHandle):
+                    subscription.handle.__enter__()  # so that it is not destroyed meanwhile
+                    handles.append(subscription.handle)
+            if handles:
+                self._wait(handles, round(seconds * NANOSECONDS))
+        finally:
+            for handle in handles:
+                handle.__exit__(None, None, None)
+
+    def _wait(self, handles: list[Any], nanoseconds: int) -> None:
+        if (size := len(handles)) not in self._wait_sets:
+            self._wait_sets[size] = rclpy_implementation.WaitSet(size, 0, 0, 0, 0, 0, self._context)
+        waiting = self._wait_sets[size]
         waiting.clear_entities()
         for handle in handles:
             waiting.add_subscription(handle)
-        if handles:
-            waiting.wait(round(seconds * NANOSECONDS))
+        waiting.wait(nanoseconds)
 
 
 class Receiver:
@@ -75,8 +89,10 @@ class Receiver:
         while not self._closing.is_set():
             try:
                 self._step()
-            except UnicodeDecodeError:  # rclpy cannot hand over a message with such a string
+            except UnicodeDecodeError:
                 self._logger.warning(NOT_UTF8, throttle_duration_sec=5)
+            except InputError as error:
+                self._logger.warning(str(error), throttle_duration_sec=5)
             except Exception:  # a robot is better served by the next message than by a deaf node
                 self._logger.error(traceback.format_exc(), throttle_duration_sec=5)
                 self._closing.wait(_PAUSE_AFTER_ERROR)

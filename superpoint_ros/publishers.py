@@ -1,5 +1,7 @@
 """Everything that the node publishes for a frame."""
 
+from functools import partial
+
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from sensor_msgs.msg import Image, PointCloud
@@ -32,16 +34,16 @@ class ResultPublishers:
             self._restart = node.create_publisher(Bool, "vins_restart", 10)
 
     def publish(self, result: Result) -> None:
-        header = conversions.header_message(result.stamp, result.frame_id)
+        header = partial(conversions.header_message, result.stamp, result.frame_id)
         if self._matches.get_subscription_count():  # our own back-end needs none
-            self._matches.publish(conversions.matches_message(result, header))
-        self._features.publish(conversions.features_message(result, header))
+            self._matches.publish(conversions.serialised_matches(result))
+        self._features.publish(conversions.serialised_features(result))
         if self._vins is not None:
             if result.break_reason:
                 self._restart.publish(Bool(data=True))
             if cloud := self._vins.update(result):
-                self._cloud.publish(conversions.vins_message(cloud, header))
+                self._cloud.publish(conversions.vins_message(cloud, header()))
         self._painter.remember(result.features.track_ids, result.features.keypoints)
         if self._debug.get_subscription_count():
             picture = self._painter.draw(result.grey, result.features.track_ages)
-            self._debug.publish(conversions.image_message(picture, header, "bgr8"))
+            self._debug.publish(conversions.image_message(picture, header(), "bgr8"))

@@ -1,7 +1,6 @@
 """Subscriptions that follow a sensor's reliability, and a camera's choice of raw or compressed."""
 
 import difflib
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
@@ -10,13 +9,14 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
 from superpoint_core.programs.node_settings import TransportSettings
 from superpoint_ros import polling
+from superpoint_ros.message_codec import MessageCodec
 
 _TYPES = {
     f"sensor_msgs/msg/{kind.__name__}": kind for kind in (Image, CompressedImage, CameraInfo, Imu)
 }
 RELIABILITY = {"reliable": ReliabilityPolicy.RELIABLE, "best_effort": ReliabilityPolicy.BEST_EFFORT}
 _LIVE_DEPTH, _IMU_DEPTH = 20, 4000
-_REFRESHES_WHILE_HEARD = 5  # of so many, one asks ROS's graph
+_CODECS = {kind: MessageCodec(kind) for kind in (Image, CompressedImage)}
 
 
 class _Choice(NamedTuple):
@@ -30,7 +30,6 @@ class SensorSubscription:
     """Takes the first of its options that is published.
 
     Call `refresh` now and then: a sensor may appear late, or come back different.
-    Images are read as objects, and the small, frequent messages as bytes.
     """
 
     def __init__(
@@ -43,7 +42,6 @@ class SensorSubscription:
         self._node, self._settings = node, settings
         self._options, self.topic = options, first.topic
         self.subscription: Any = None
-        self._was_heard, self._refreshes = False, 0
         # Start reliable: a reliable camera is then heard from its first frame, and a best-effort
         # one does not connect until the switch, so no frame comes twice.
         self._choice = first
@@ -81,16 +79,16 @@ class SensorSubscription:
     def current_topic(self) -> str:
         return self._choice.topic
 
-    def unread(self, most: int = _IMU_DEPTH) -> Iterator[Any]:
-        for message in polling.unread(self.subscription, most):
-            self._was_heard = True
-            yield message
+    def unread(self) -> list[bytes]:
+        return polling.unread(self.subscription, _IMU_DEPTH)
+
+    def next_image(self) -> Any:
+        """None if none has come."""
+        subscription = self.subscription  # which another thread may replace by one of another type
+        taken = polling.unread(subscription, 1)
+        return _CODECS[subscription.msg_type].decode(taken[0]) if taken else None
 
     def refresh(self) -> None:
-        was_heard, self._was_heard = self._was_heard, False
-        self._refreshes += 1
-        if was_heard and self._refreshes % _REFRESHES_WHILE_HEARD:
-            return
         choice = self._published() or self._choice
         forced = RELIABILITY.get(self._settings.input_reliability, choice.reliability)
         # What was latched is sent to reliable subscribers only.
@@ -109,9 +107,7 @@ class SensorSubscription:
             durability=choice.durability,
         )
         self._choice = choice
-        self.subscription = polling.subscribe(
-            self._node, choice.kind, choice.topic, qos, raw=not is_image
-        )
+        self.subscription = polling.subscribe(self._node, choice.kind, choice.topic, qos)
 
     def is_published(self) -> bool:
         return self._published() is not None

@@ -14,7 +14,7 @@ from support import HAS_ROS_WHEELS, ROOT
 if not HAS_ROS_WHEELS:
     pytest.importorskip("rclpy")
 
-from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.serialization import deserialize_message
 from support.files import raw_image
 from support.ros_rig import image_from_fields
 
@@ -74,12 +74,14 @@ def test_round_trip_through_rclpy_and_rosbags(count, stamp, first_id):
         1, stamp, "eye", features, matches, 0, stamp // 2, "", points, "", None, None, 0, (), {}
     )
     header = conversions.header_message(stamp, "eye")
-    for source, message, name in (
-        (features, conversions.features_message(result, header), FEATURES_TYPE),
-        (matches, conversions.matches_message(result, header), MATCHES_TYPE),
+    for source, data, name, kind in (
+        (features, conversions.serialised_features(result), FEATURES_TYPE, msg.Features),
+        (matches, conversions.serialised_matches(result), MATCHES_TYPE, msg.Matches),
     ):
-        stored = typestore().deserialize_cdr(serialize_message(message), name)
-        back = deserialize_message(bytes(typestore().serialize_cdr(stored, name)), type(message))
+        assert (
+            bytes(typestore().serialize_cdr(typestore().deserialize_cdr(data, name), name)) == data
+        )
+        back = deserialize_message(data, kind)
         assert back.header == header
         for field, value in vars(source).items():
             if isinstance(value, np.ndarray) and field not in ("image", "mask"):

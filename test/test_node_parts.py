@@ -14,16 +14,20 @@ if not HAS_ROS_WHEELS:
 
 from nav_msgs.msg import Path as PathMessage
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import CompressedImage, Image, Imu
 from support.robot import pose_of
 
 from superpoint_core.errors import InputError
+from superpoint_core.exports.pose_messages import typestore
 from superpoint_core.sources.imu.calibration import StatedImu
 from superpoint_core.sources.imu.readings import parts_of
 from superpoint_core.sources.ros_images import stamp_of
+from superpoint_ros import refreshing
 from superpoint_ros.conversions import header_message
 from superpoint_ros.imu.decoding import decode_imu
 from superpoint_ros.imu.mount import ImuMount
+from superpoint_ros.message_codec import MessageCodec
+from superpoint_ros.msg import Features, Matches, TrackingState
 from superpoint_ros.slam.map_display import serialised_path
 from superpoint_ros.slam.map_files import MapFiles
 from superpoint_ros.slam.work_queue import WorkQueue
@@ -37,13 +41,59 @@ def test_an_imu_message_reads_as_rclpy_wrote_it(frame):
     message = Imu(header=header_message(12_000_000_345, frame))
     w, a = message.angular_velocity, message.linear_acceleration
     w.x, w.y, w.z, a.x, a.y, a.z = map(float, range(1, 7))
-    read = decode_imu(data := serialize_message(message))
-    assert (read.stamp, read.frame_id) == (12_000_000_345, frame)
-    assert parts_of(read) == ((1, 2, 3), (4, 5, 6))
+    data = serialize_message(message)
+    assert decode_imu(data) == (frame, 12_000_000_345, (1, 2, 3), (4, 5, 6))
     message.linear_acceleration_covariance[0] = -1
-    assert parts_of(decode_imu(serialize_message(message))) == ((1, 2, 3), None)
+    assert decode_imu(serialize_message(message))[2:] == parts_of(message) == ((1, 2, 3), None)
     with pytest.raises(InputError, match="cannot be read"):
         decode_imu(data[:-20])
+
+
+def filled(kind, text, count):
+    """With a different value in every field."""
+    message = kind(header=header_message(12_000_000_345, text))
+    for at, (name, own) in enumerate(kind.get_fields_and_field_types().items()):
+        item = own.removeprefix("sequence<").removesuffix(">")
+        values = {"string": text, "boolean": at % 2 == 0, "float": at / 4, "double": at / 3}
+        value = values.get(item, at)
+        if "/" not in own:
+            setattr(message, name, value if item == own else [value] * ((count + at) % 4))
+    return message
+
+
+@pytest.mark.parametrize("kind", [Features, Matches, TrackingState, Image, CompressedImage])
+def test_the_codec_reads_and_writes_as_rclpy_does(kind):
+    codec = MessageCodec(kind)
+    for count, text in enumerate(NAMES):
+        message = filled(kind, text, count)
+        read = vars(codec.decode(serialize_message(message)))
+        assert read["header"] == ((12, 345), text)
+        for name, own in kind.get_fields_and_field_types().items():
+            assert "/" in own or np.array_equal(read[name], getattr(message, name))
+        assert deserialize_message(codec.encode(**read), kind) == message
+
+
+def test_the_codec_reads_big_endian_messages_and_refuses_cut_ones():
+    message, codec = filled(Image, "eye", 1), MessageCodec(Image)
+    data, name = serialize_message(message), "sensor_msgs/msg/Image"
+    swapped = typestore().serialize_cdr(
+        typestore().deserialize_cdr(data, name), name, little_endian=False
+    )
+    assert codec.decode(bytes(swapped)) == message
+    data = codec.encode(**vars(codec.decode(data)))
+    for length in range(4, len(data)):
+        with pytest.raises(InputError, match="Image that cannot be read"):
+            codec.decode(data[:length])
+
+
+def test_a_sensor_is_looked_for_often_only_while_it_is_new_or_silent(monkeypatch):
+    now, looks = [0.0], []
+    monkeypatch.setattr(refreshing, "monotonic", lambda: now[0])
+    node = SimpleNamespace(create_guard_condition=lambda look: SimpleNamespace(trigger=look))
+    refresher = refreshing.Refresher(node, lambda: looks.append(now[0]))
+    for now[0] in np.arange(1, 96) / 8:
+        refresher.note(not 8 < now[0] < 9)
+    assert np.histogram(looks, np.arange(13))[0].tolist() == [3, 4, 4, 1, 1, 1, 1, 1, 3, 4, 4, 4]
 
 
 @pytest.mark.parametrize("frame", NAMES)

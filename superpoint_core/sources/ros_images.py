@@ -45,8 +45,11 @@ class UnknownEncodingError(InputError):
 
 
 def stamp_of(message: Any) -> int:
-    stamp = message.header.stamp
-    return int(stamp.sec) * NANOSECONDS + int(stamp.nanosec)
+    return stamp_in(message.header.stamp)
+
+
+def stamp_in(time: Any) -> int:
+    return int(time.sec) * NANOSECONDS + int(time.nanosec)
 
 
 def decode_image(message: Any) -> Array:

@@ -2,10 +2,10 @@
 
 from struct import Struct
 from struct import error as StructError
-from typing import NamedTuple
 
 from superpoint_core.errors import InputError
 from superpoint_core.frame import NANOSECONDS
+from superpoint_core.sources.imu.readings import Vector
 
 _PREAMBLE = 4  # names the encoding; fields are aligned from its end
 # The orientation is skipped. Of each covariance only the first value counts: -1 marks absence.
@@ -15,23 +15,11 @@ _LAYOUTS = {
 }
 
 
-class Vector3(NamedTuple):
-    x: float
-    y: float
-    z: float
+def decode_imu(message: bytes) -> tuple[str, int, Vector | None, Vector | None]:
+    """Its frame without a leading slash, its stamp, and what `parts_of` would give.
 
-
-class ImuMessage(NamedTuple):
-    stamp: int
-    frame_id: str
-    angular_velocity: Vector3
-    angular_velocity_covariance: tuple[float]
-    linear_acceleration: Vector3
-    linear_acceleration_covariance: tuple[float]
-
-
-def decode_imu(message: bytes) -> ImuMessage:
-    """`message` is plain CDR, as every ROS middleware gives it. A leading slash is dropped."""
+    `message` is plain CDR, as every ROS middleware gives it.
+    """
     try:
         header, body = _LAYOUTS[message[:2]]
         seconds, nanoseconds, length = header.unpack_from(message, _PREAMBLE)
@@ -40,6 +28,5 @@ def decode_imu(message: bytes) -> ImuMessage:
         values = body.unpack_from(message, _PREAMBLE + ((header.size + length + 7) & ~7))
     except (KeyError, StructError, UnicodeDecodeError):
         raise InputError("an IMU message is ignored: it cannot be read") from None
-    turn, force = Vector3(*values[:3]), Vector3(*values[4:7])
-    stamp = seconds * NANOSECONDS + nanoseconds
-    return ImuMessage(stamp, frame_id, turn, values[3:4], force, values[7:])
+    turn, force = None if values[3] == -1 else values[:3], None if values[7] == -1 else values[4:7]
+    return frame_id, seconds * NANOSECONDS + nanoseconds, turn, force

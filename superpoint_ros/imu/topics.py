@@ -126,13 +126,13 @@ class ImuTopics:
 
     def _add(self, name: str, data: bytes) -> None:
         try:
-            message = decode_imu(data)
+            frame_id, stamp, turn, force = decode_imu(data)
         except InputError:
             self._unreadable_until = monotonic() + SILENCE_SECONDS
             return
         if name == self._names[0]:
-            self.frame_id = message.frame_id
-        for reading in self._joiner.add(name, message.stamp, message):
+            self.frame_id = frame_id
+        for reading in self._joiner.add(name, stamp, turn, force):
             self._readings.append(reading)
             self.newest = reading.stamp
             self.received += 1

@@ -13,7 +13,8 @@ from superpoint_core.sources.imu.given import given_imu
 from superpoint_core.sources.imu.readings import samples_of
 from superpoint_ros.imu.mount import ImuMount
 from superpoint_ros.imu.topics import ImuTopics
-from superpoint_ros.polling import Receiver, wait_for_any
+from superpoint_ros.polling import Receiver, Waiter
+from superpoint_ros.refreshing import Refresher
 from superpoint_ros.slam.parameters import BackendParameters
 from superpoint_ros.slam.publishers import PosePublishers
 from superpoint_ros.slam.tf_buffer import TransformBuffer
@@ -40,7 +41,7 @@ class ImuFeed:
         outputs: PosePublishers,
         with_tree: WithTree,
     ) -> None:
-        self._node, self._runner, self._outputs, self._with_tree = node, runner, outputs, with_tree
+        self._runner, self._outputs, self._with_tree = runner, outputs, with_tree
         settings = parameters.settings
         self._is_lossless = settings.lossless
         self._mount = ImuMount(given_imu(settings, parameters.cameras))
@@ -49,6 +50,7 @@ class ImuFeed:
         self._has_begun = self._is_expected = False
         self._unmounted_since: float | None = None
         self.base = ""  # of the last pose
+        self._waiter, self._refresher = Waiter(node), Refresher(node, self.topics.refresh)
         self._receiver = Receiver(node, "imu", self._listen)
 
     def close(self) -> None:
@@ -62,10 +64,11 @@ class ImuFeed:
         needed = stamp + round(found * NANOSECONDS)
         if self._is_lossless:
             needed = stamp + round(shift * NANOSECONDS) + _AWAITED_LEAD
-        if not self._unmounted_since:
+        if self._unmounted_since:
+            self.topics.read()
+        else:
             patience = _LOSSLESS_PATIENCE if self._is_lossless else _LIVE_PATIENCE
             self.topics.wait_for(needed, frame.arrival + patience)
-        self.topics.read()
         if not self.topics.received:
             return
         with self._feeding:
@@ -110,10 +113,12 @@ class ImuFeed:
         if not self._is_expected and (self.topics.is_asked_for or self.topics.is_published()):
             self._is_expected = True
             gtsam()  # importing it on the first sample would drop a dozen frames
+        received = self.topics.received
         if self._is_lossless or not self._outputs.wants_predictions():
             sleep(_IDLE_SECONDS)
         else:
-            wait_for_any(self._node, self.topics.subscriptions, _IDLE_SECONDS)
+            self._waiter.wait_for_any(self.topics.subscriptions, _IDLE_SECONDS)
             self.topics.read()
             with self._feeding:
                 self._feed(None)
+        self._refresher.note(self.topics.received > received)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from time import monotonic
 
+import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
@@ -18,8 +19,9 @@ from superpoint_core.exports.messages import features_from
 from superpoint_core.sources.ros_images import stamp_of
 from superpoint_ros.health import SILENCE_SECONDS
 from superpoint_ros.inbox import LOSSLESS_FRAMES
+from superpoint_ros.message_codec import MessageCodec
 from superpoint_ros.msg import Features
-from superpoint_ros.polling import Receiver, subscribe, unread, wait_for_any
+from superpoint_ros.polling import Receiver, Waiter, subscribe, unread
 from superpoint_ros.slam.commands import Commands
 from superpoint_ros.slam.diagnostics import Diagnostics
 from superpoint_ros.slam.imu_feed import ImuFeed
@@ -35,7 +37,7 @@ from superpoint_ros.spinning import spin
 from superpoint_ros.subscriptions import RELIABILITY
 
 _LIVE_FRAMES = 3
-_IDLE_SECONDS, _TF_POLL_SECONDS, _GRAPH_POLL_SECONDS = 0.5, 0.05, 0.2
+_IDLE_SECONDS, _TF_POLL_SECONDS = 0.5, 0.05
 _HUNG_SECONDS, _HUNG_SECONDS_AT_START = 3.0, 10.0  # its first frame may load a vocabulary
 _LAST_JOB_SECONDS, _LAST_JOB_SECONDS_BEFORE_SAVING = 0.5, 20.0
 _COUNTED_AS = {"tracking": "tracked", "starting": "lost"}
@@ -65,7 +67,6 @@ class BackendNode(Node):  # type: ignore[misc]
         self._imu = None
         if settings.imu != "off":
             self._imu = ImuFeed(self, parameters, self._runner, self._outputs, self._tf.with_tree)
-            self.create_timer(_GRAPH_POLL_SECONDS, self._imu.topics.refresh, clock=steady)
         is_extending = bool(stored) and not settings.localize
         Commands(self, settings, self, self._queue, self._hang, is_extending)
         # A reliable subscriber cannot hear a best-effort front-end.
@@ -73,6 +74,7 @@ class BackendNode(Node):  # type: ignore[misc]
             depth=100, reliability=RELIABILITY[parameters.transport.output_reliability]
         )
         self._features = subscribe(self, Features, "features", qos)
+        self._codec, self._waiter = MessageCodec(Features), Waiter(self)
         self._receiver = Receiver(self, "features", self._receive)
         self._worker = threading.Thread(target=self._work, name="backend", daemon=True)
         self._worker.start()
@@ -117,8 +119,8 @@ class BackendNode(Node):  # type: ignore[misc]
         self._saver.save_on_request(self._runner, path, overwrite, answer)
 
     def _receive(self) -> None:
-        wait_for_any(self, [self._features, *self._tf.awaited()], _TF_POLL_SECONDS)
-        for message in unread(self._features, 1):
+        self._waiter.wait_for_any([self._features, *self._tf.awaited()], _TF_POLL_SECONDS)
+        for message in map(self._codec.decode, unread(self._features, 1)):
             self._last_frame = monotonic()
             self._diagnostics.counts["received"] += 1
             self._runner.note_stamp(stamp_of(message))
@@ -126,7 +128,7 @@ class BackendNode(Node):  # type: ignore[misc]
         self._tf.advance()
 
     def _queue_frame(self, frame: WaitingFrame, mounting: Mounting | InputError) -> None:
-        is_detected = any(frame.message.scores)  # as `Features.is_detected`
+        is_detected = np.count_nonzero(frame.message.scores)  # as `Features.is_detected`
         job = partial(self._process, frame, mounting)
         self._queue.add(job, "detected" if is_detected else "followed")
 

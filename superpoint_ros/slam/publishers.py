@@ -14,6 +14,7 @@ from superpoint_core.backends import uncertainty
 from superpoint_core.geometry.poses import quaternion_of, transformed_covariance
 from superpoint_core.programs.slam_settings import SlamSettings
 from superpoint_ros.cdr import CdrWriter
+from superpoint_ros.message_codec import MessageCodec
 from superpoint_ros.msg import LoopClosure, TrackingState
 
 UNKNOWN_VARIANCE = 9999.0  # as RTAB-Map marks and reads it
@@ -34,6 +35,7 @@ class PosePublishers:
         self._pose = node.create_publisher(PoseWithCovarianceStamped, "pose", _DEPTH)
         self._loops = node.create_publisher(LoopClosure, "loop_closures", _DEPTH)
         self._state = node.create_publisher(TrackingState, "tracking_state", _DEPTH)
+        self._states = MessageCodec(TrackingState)
 
     def publish_poses(self, estimate: core.Estimate, base: str) -> None:
         self._publish_odometry(self._odometry, estimate, base)
@@ -70,21 +72,20 @@ class PosePublishers:
         resets: int,
         has_wheels: bool = False,
     ) -> None:
-        self._state.publish(
-            TrackingState(
-                header=features.header,
-                frame_index=features.frame_index,
-                state=getattr(TrackingState, state.upper()),
-                localized=estimate.pose is not None and estimate.in_map,
-                metric=estimate.is_metric,
-                gravity_aligned=estimate.is_level,
-                has_wheels=has_wheels,
-                has_imu=estimate.imu is not None and estimate.imu.state == "used",
-                inliers=int(estimate.inliers),
-                maps=estimate.maps,
-                corrections=estimate.corrections,
-                resets=resets,
-                processing_seconds=float(estimate.seconds),
-                warnings=list(warnings),
-            )
+        message = self._states.encode(
+            header=features.header,
+            frame_index=features.frame_index,
+            state=getattr(TrackingState, state.upper()),
+            localized=estimate.pose is not None and estimate.in_map,
+            metric=estimate.is_metric,
+            gravity_aligned=estimate.is_level,
+            has_wheels=has_wheels,
+            has_imu=estimate.imu is not None and estimate.imu.state == "used",
+            inliers=int(estimate.inliers),
+            maps=estimate.maps,
+            corrections=estimate.corrections,
+            resets=resets,
+            processing_seconds=estimate.seconds,
+            warnings=list(warnings),
         )
+        self._state.publish(message)

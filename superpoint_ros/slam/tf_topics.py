@@ -52,7 +52,7 @@ class TfTopics:
             return
         latched = QoSProfile(depth=_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         for topic, qos in ((static, latched), (moving, _UNREAD)):
-            self.subscriptions.append(subscribe(node, TFMessage, topic, qos, raw=True))
+            self.subscriptions.append(subscribe(node, TFMessage, topic, qos))
         if publishes:
             self._publisher = node.create_publisher(TFMessage, moving, _DEPTH)
 

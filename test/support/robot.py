@@ -2,12 +2,14 @@
 
 import sys
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from geometry_msgs.msg import Pose, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.serialization import deserialize_message
 from tf2_msgs.msg import TFMessage
 
 from superpoint_core.backends.robot_frames import BODY_FROM_OPTICAL as OPTICAL
@@ -15,7 +17,7 @@ from superpoint_core.frame import Frame
 from superpoint_core.frontend.pipeline import Frontend, FrontendSettings
 from superpoint_core.sources.bags.transforms import ros_pose
 from superpoint_core.sources.ros_images import stamp_of
-from superpoint_ros.conversions import features_message, header_message
+from superpoint_ros.conversions import serialised_features
 from superpoint_ros.msg import Features, TrackingState
 from superpoint_ros.slam.tf_topics import tf_message
 from support.scenes import SMALL, moved, view
@@ -107,7 +109,8 @@ class Robot:
         self._moving.publish(tf_message([link(*each, stamp) for each in links]))
 
     def show(self, result, stamp, frame="camera_optical", change=None, waits=True):
-        count, message = len(self.states), features_message(result, header_message(stamp, frame))
+        data = serialised_features(replace(result, stamp=stamp, frame_id=frame))
+        count, message = len(self.states), deserialize_message(data, Features)
         if change:
             change(message)
         self._features.publish(message)

@@ -40,9 +40,8 @@ def imu_in_bag(
             if isinstance(message, InputError):
                 bag.note(str(message))
             else:
-                yield from joiner.add(
-                    name, recorded if by_record_time else stamp_of(message), message
-                )
+                stamp = recorded if by_record_time else stamp_of(message)
+                yield from joiner.add(name, stamp, *parts_of(message))
 
     mount = partial(tf.camera_from_imu, camera, (topics[0], frame_id))
     return RecordedImu(" and ".join(topics), readings, StatedImu, frame_id or "imu", mount)

@@ -59,9 +59,10 @@ class ImuJoiner:
         self._gyro = deque[tuple[int, Vector]](maxlen=_MOST_WAITING)
         self._accelerometer = deque[tuple[int, Vector]](maxlen=_MOST_WAITING)
 
-    def add(self, topic: str, stamp: int, message: Any) -> list[Reading]:
-        """The readings that this message completes, oldest first."""
-        turn, force = parts_of(message)
+    def add(
+        self, topic: str, stamp: int, turn: Vector | None, force: Vector | None
+    ) -> list[Reading]:
+        """The readings that a message with these parts completes, oldest first."""
         if len(self._topics) == 1:
             return [Reading(stamp, turn, force)] if turn and force else []
         is_gyro = topic == self._topics[0]
