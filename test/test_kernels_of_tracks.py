@@ -64,8 +64,9 @@ def test_epipolar_errors(rng, count):
 
 
 def fitted_errors(first, second, stride):
-    errors = np.empty(len(first), np.float32)
-    call("fitted_epipolar_errors", first, second, stride, errors)
+    errors, inliers = np.empty(len(first), np.float32), np.empty(len(first), bool)
+    count = call("fitted_epipolar_errors", first, second, stride, 0.25, errors, inliers)
+    assert np.array_equal(inliers, errors < 0.25) and count == inliers.sum()
     return errors
 
 

@@ -158,6 +158,6 @@ def nearest_neighbours(
     return Pairs(pairs.first[:count], pairs.second[:count], pairs.distances[:count])
 
 
-def as_bytes(descriptors: Array) -> Array:
+def as_bytes(rows: Array) -> Array:
     """The kernels take float and binary descriptors alike."""
-    return np.ascontiguousarray(descriptors).view(np.uint8)
+    return np.ascontiguousarray(rows if rows.ndim > 1 else rows[:, None]).view(np.uint8)

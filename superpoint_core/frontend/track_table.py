@@ -73,6 +73,7 @@ class TrackTable:
         self._references: Array = np.zeros((0, REFERENCE_BYTES), np.uint8)
         self._descriptors: Array = np.zeros((0, 0), np.float32)  # of the lost tracks
         self._slots: Array = _NO_ROWS  # of the latest frame's points
+        self._free = 0  # slots, at least
 
     def forget_lost(self) -> None:
         missed = self._tracks["missed"]
@@ -139,15 +140,15 @@ class TrackTable:
         new = Renewed(points.copy(), ids, ages, np.empty((count, 2), np.float32))
         given = *self._record(step, descriptors), links, new.points
         lost = found[:2] if found else (_NO_ROWS, _NO_ROWS)
-        call("renew_tracks", *given, *lost, self._next_id, slots, *new[1:])
+        self._free = call("renew_tracks", *given, *lost, self._next_id, slots, *new[1:])
         self._slots = slots
         return new
 
     def _reserve(self, count: int) -> None:
-        size, missed = len(self._tracks), self._tracks["missed"]
-        if (more := count - np.count_nonzero(missed == _FREE)) > 0:
+        size = len(self._tracks)
+        if (more := count - self._free) > 0:
             self._tracks, self._references, self._descriptors = (
-                _lengthened(part, size + int(more) + count // 4)
+                _lengthened(part, size + more + count // 4)
                 for part in (self._tracks, self._references, self._descriptors)
             )
             self._tracks["missed"][size:] = _FREE

@@ -14,6 +14,7 @@ from superpoint_core.frontend.matching import (
     MatchSettings,
     Pairs,
     Windows,
+    as_bytes,
     as_matches,
     compared,
     nearest_neighbours,
@@ -23,6 +24,7 @@ from superpoint_core.frontend.schedule import DetectionSchedule
 from superpoint_core.frontend.search import Search
 from superpoint_core.frontend.track_table import Renewed, Seen, Step, TrackTable, split_links
 from superpoint_core.frontend.verification import MIN_MATCHES, consistent_matches, is_beyond_chance
+from superpoint_core.native.calling import call
 from superpoint_core.native.signatures import LINK
 
 _KEPT_BY_A_TRACK = ("descriptors", "binary_descriptors", "octaves")
@@ -215,14 +217,14 @@ class StreamTracker:
         if not len(rows):
             return current, links
         changes: dict[str, Any] = {}
-        for name in ("keypoints", "scores", *_KEPT_BY_A_TRACK):
+        for name in ("keypoints", "scores", *_KEPT_BY_A_TRACK) if added else _KEPT_BY_A_TRACK:
             own, earlier = getattr(current, name), getattr(previous, name)
             # The added rows repeat the last, so that scores still fall.
-            changes[name] = (
+            changes[name] = new = (
                 np.concatenate([own, own[-1:].repeat(added, 0)]) if added else own.copy()
             )
-            if name in _KEPT_BY_A_TRACK and len(own) and len(earlier):
-                changes[name][rows] = earlier.take(sources, 0)
+            if name in _KEPT_BY_A_TRACK and own.size and earlier.size:
+                call("copy_rows", as_bytes(new), rows, as_bytes(earlier), sources)
         return changed(current, **changes, room=current.room - added), links
 
     def _find_lost(self, seen: Seen, links: Array) -> Pairs | None:

@@ -82,10 +82,10 @@ def _all_but_a_few(first: Array, second: Array, max_error: float) -> Array | Non
     """Among many matches with next to no outliers, least squares finds the motion with no draws."""
     if len(first) < _SEARCHED_MATCHES:
         return None
-    errors = np.empty(len(first), np.float32)
-    call("fitted_epipolar_errors", first, second, _search_stride(len(first)), errors)
-    inliers = errors < max_error
-    return inliers if np.count_nonzero(inliers) >= _ALL_BUT_A_FEW * len(first) else None
+    errors, inliers = np.empty(len(first), np.float32), np.empty(len(first), bool)
+    stride = _search_stride(len(first))
+    count = call("fitted_epipolar_errors", first, second, stride, max_error, errors, inliers)
+    return inliers if count >= _ALL_BUT_A_FEW * len(first) else None
 
 
 def _best_model(

@@ -1,5 +1,7 @@
 """Each of the front-end's kernels and records, declared once. The C++ explains their fields."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from superpoint_core.native.arguments import (
@@ -57,6 +59,7 @@ def _int(name: str) -> Number:
     return Number("i", name)
 
 
+@lru_cache
 def pyramid_bytes(width: int, height: int, levels: int) -> int:
     return sum((width >> level) * (height >> level) for level in range(levels))
 
@@ -250,8 +253,9 @@ SIGNATURES = {
     ),
     "epipolar_errors": Signature(In("f8", 3, 3), _POINTS, _POINTS, "points", Out("f4", "points")),
     "fitted_epipolar_errors": Signature(
-        *(_POINTS, _POINTS, "points", _int("stride"), Out("f4", "points")),
-        requires=[lambda stride, points: 0 < stride <= points],
+        *(_POINTS, _POINTS, "points", _int("stride"), FLOAT),
+        *(Out("f4", "points"), Out("?", "points")),
+        requires=[lambda stride: 0 < stride < 2**30],
     ),
     # Lenses
     "pixels_to_rays": Signature(*_THROUGH_A_LENS),
@@ -289,6 +293,11 @@ SIGNATURES = {
     "split_links": Signature(
         *(In(LINK, "links"), "links", Out("u4", "links"), Out("u4", "links")),
         *(Out("f4", "links"), Out("f4", "links", 2)),
+        is_brief=True,
+    ),
+    "copy_rows": Signature(
+        *(Out("u1", "points", "bytes"), Rows("rows", of="points")),
+        *(In("u1", "previous", "bytes"), Rows("rows", of="previous"), "rows", "bytes"),
         is_brief=True,
     ),
     "find_adrift": Signature(

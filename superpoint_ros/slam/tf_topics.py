@@ -92,5 +92,6 @@ class TfTopics:
 
     def static_publishers(self) -> tuple[int, bool]:
         """How many there are, and whether one of them has yet to be heard."""
-        count = self._node.count_publishers(self.static_name)
+        with self._node.handle:  # `count_publishers` would check the name again, on every frame
+            count = self._node.handle.get_count_publishers(self.static_name)
         return count, count > self._static_messages

@@ -59,7 +59,12 @@ void align_batch(const Sought * sought, int count, const SearchRules & rules, Al
   keep_open([&](int i) {return patches[i].standardise();});
   const int searched = std::copy_n(open, size, shown) - shown;
   for (int step = 0; step < kSteps && size; ++step) {
-    each_open([&](int i) {patches[i].read(sought[i].image, sought[i].start + results[i].shift, seen[i]);});
+    each_open([&](int i) {
+        if (!step && sought[i].upcoming) {
+          prefetch(sought[i].upcoming, kUpcomingBytes);
+        }
+        patches[i].read(sought[i].image, sought[i].start + results[i].shift, seen[i]);
+      });
     each_open([&](int i) {patches[i].compare(seen[i]);});
     keep_open([&](int i) {return step_on(patches[i], rules, seen[i], results[i].shift);});
   }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <new>
+
 #include "images.hpp"
 #include "thread_pool.hpp"
 
@@ -28,9 +30,10 @@ struct Sought
   Image image;
   Point start;
   bool fits_warp = false;  // so that the result has a better one
+  const uint8_t * upcoming = nullptr;  // what a later patch will read, to be fetched meanwhile
 };
 
-constexpr int kBatch = 12;
+constexpr int kBatch = 12, kUpcomingBytes = 640;
 
 // Up to a batch of patches. They go in step: each one's work is a long chain of sums and roots,
 // whose waits the next one fills.
@@ -51,7 +54,7 @@ void align_each(int count, const SearchRules & rules, Seek seek, Take take)
         Sought sought[kBatch];
         Alignment results[kBatch];
         for (int i = 0; i < size; ++i) {
-          sought[i] = seek(first + i);
+          new (sought + i) Sought(seek(first + i));  // in place: a copy would wait for its stores
         }
         align_batch(sought, size, rules, results);
         for (int i = 0; i < size; ++i) {

@@ -91,9 +91,10 @@ KERNEL void epipolar_errors(
 ENTRY(epipolar_errors);
 
 // The same, under the matrix that the normalised eight-point algorithm fits to every `stride`th
-// match. All are NaN if those coincide, or are not finite.
-KERNEL void fitted_epipolar_errors(
-  const Point * first, const Point * second, int count, int stride, float * errors)
+// match. All are NaN if those coincide, or are not finite. Returns the number of `inliers`, whose
+// errors are below the `limit`.
+KERNEL int fitted_epipolar_errors(
+  const Point * first, const Point * second, int count, int stride, float limit, float * errors, uint8_t * inliers)
 {
   const Normalisation before(first, count, stride), after(second, count, stride);
   std::array<Vector<9>, 9> products{};
@@ -125,5 +126,7 @@ KERNEL void fitted_epipolar_errors(
     after.undo(&f[column], 3);
   }
   epipolar_errors(f.data(), first, second, count, errors);
+  std::transform(errors, errors + count, inliers, [&](float error) {return error < limit;});
+  return std::accumulate(inliers, inliers + count, 0);
 }
 ENTRY(fitted_epipolar_errors);

@@ -28,8 +28,7 @@ struct Image
     return left >= 0 && top >= 0 && left + columns <= width && top + rows <= height;
   }
 
-  // What `window` will need, if it is in place. Its rows are at most a cache line long. GCC
-  // drops the call of a function that does nothing else, unless it is inlined.
+  // What `window` will need, if it is in place. Its rows are at most a cache line long.
   __attribute__((always_inline)) void prefetch(Point corner, int columns, int rows) const
   {
     const int left = clamped(corner.x, 0, width), top = clamped(corner.y, 0, height);

@@ -123,20 +123,19 @@ KERNEL int link_tracks(
   if (detected < kFewestMatches) {
     starts.clear(), ends.clear();
   }
-  std::vector<int> rows, lost;
+  const std::vector<int> rows = indices_where(step.previous_count, [&](int row) {return !is_linked[row];});
+  const std::vector<int> lost = lost_slots(step);
   for (int row = 0; row < step.previous_count; ++row) {
     Track & track = step.tracks[step.previous_slots[row]];
     track.place = step.previous_points[row], track.slack = kLostSlack;
-    if (is_linked[row]) {
-      carry(track, track.place + (motion ? motion[row] : Point{}));
-    } else {
-      rows.push_back(row), asked.push_back(track.place);
-    }
+    carry(track, track.place + (motion ? motion[row] : Point{}));
   }
-  for (int slot = 0; slot < step.capacity; ++slot) {
-    if (step.tracks[slot].missed > 0) {
-      lost.push_back(slot), asked.push_back(step.tracks[slot].place);
-    }
+  for (const int row : rows) {  // these go with their neighbours instead
+    Track & track = step.tracks[step.previous_slots[row]];
+    track.slack = kLostSlack, asked.push_back(track.place = step.previous_points[row]);
+  }
+  for (const int slot : lost) {
+    asked.push_back(step.tracks[slot].place);
   }
   const Predictions expected(starts, ends, asked);
   const int count = step.aligns && !starts.empty() ?
@@ -204,3 +203,12 @@ KERNEL void split_links(
   }
 }
 ENTRY(split_links);
+
+// As NumPy's `to[rows] = from[sources]`, for rows of so many `bytes`.
+KERNEL void copy_rows(uint8_t * to, const int64_t * rows, const uint8_t * from, const int64_t * sources, int count, int bytes)
+{
+  for (int i = 0; i < count; ++i) {
+    std::copy_n(from + sources[i] * bytes, bytes, to + rows[i] * bytes);
+  }
+}
+ENTRY(copy_rows);

@@ -7,7 +7,7 @@ namespace
 {
 
 constexpr int kWindow = 8;
-constexpr std::pair<int, int> kUsualRows{8, 27};  // of a reference patch, that a slight warp reads
+constexpr int kFirstUsualRow = 8;  // of a reference patch, that a slight warp reads
 constexpr float kFaded = 0.9f, kMostZoom = 1.4f;  // beyond either, a reference patch is renewed
 constexpr float kFirmer = 8;  // how much better a coarser patch must fix its place
 
@@ -30,8 +30,6 @@ float weakest_slope(const Image & image, Point point)
   return xx + yy - length({xx - yy, 2 * xy});
 }
 
-}  // namespace
-
 void cut_reference(const Step & step, int64_t slot, Point point)
 {
   point = {clamped(point.x, 0, step.width), clamped(point.y, 0, step.height)};
@@ -51,6 +49,18 @@ void cut_reference(const Step & step, int64_t slot, Point point)
   track.centre = {x - left, y - top}, track.warp = kUnwarped, track.level = level;
 }
 
+}  // namespace
+
+void cut_references(const Step & step, const std::vector<std::pair<int64_t, Point>> & stale)
+{
+  for (size_t i = 0; i < stale.size(); ++i) {
+    const auto [slot, point] = stale[std::min(i + 2, stale.size() - 1)];
+    prefetch(step.references + slot * kReferenceBytes, kReferenceBytes);
+    step.level(0).prefetch(point - Point{kReferenceSide / 2 - 1, kReferenceSide / 2 - 1}, kReferenceSide, kReferenceSide);
+    cut_reference(step, stale[i].first, stale[i].second);
+  }
+}
+
 void Alignments::run(const Step & step, const SearchRules & rules)
 {
   const size_t count = slots.size();
@@ -59,14 +69,13 @@ void Alignments::run(const Step & step, const SearchRules & rules)
   const auto seek = [&](int i) {
       const Track & track = step.tracks[slots[i]];
       const int64_t later = slots[std::min<size_t>(i + kBatch, count - 1)];
-      for (int at = kUsualRows.first * kReferenceSide; at < kUsualRows.second * kReferenceSide; at += 64) {
-        __builtin_prefetch(step.references + later * kReferenceBytes + at);
-      }
+      __builtin_prefetch(step.tracks + later), __builtin_prefetch(&step.tracks[later].level);
       // Warps from neighbours, chained from frame to frame, wander off and take the point with
       // them, even while the camera stands. Every second frame is enough to hold them.
       return Sought{
         {step.references + slots[i] * kReferenceBytes, kReferenceSide, kReferenceSide}, track.centre,
-        warps[i], step.level(track.level), at_level(starts[i], track.level), track.age % 2 == 1};
+        warps[i], step.level(track.level), at_level(starts[i], track.level), track.age % 2 == 1,
+        step.references + later * kReferenceBytes + kFirstUsualRow * kReferenceSide};
     };
   align_each(count, rules, seek, [&](int i, Alignment result) {
       result.shift = (1 << step.tracks[slots[i]].level) * result.shift;

@@ -42,7 +42,8 @@ template<class Vector, class Value>
 inline void store(Value * to, Vector vector) {std::memcpy(to, &vector, sizeof vector);}
 
 // For memory that is about to be read in no order, and has left the caches since the last frame.
-inline void prefetch(const void * start, size_t bytes)
+// GCC drops the call of a function that only prefetches, so each of them is inlined.
+__attribute__((always_inline)) inline void prefetch(const void * start, size_t bytes)
 {
   for (size_t at = 0; at < bytes; at += 64) {
     __builtin_prefetch(static_cast<const char *>(start) + at);

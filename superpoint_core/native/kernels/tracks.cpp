@@ -13,8 +13,8 @@ void find_lost(
 {
   std::vector<Point> centres(step.capacity), free(points, points + count);
   std::vector<float> radii(step.capacity, NAN), distances(step.capacity);
-  for (int slot = 0; slot < step.capacity; ++slot) {
-    if (const Track & track = step.tracks[slot]; track.missed > 0 && std::isfinite(track.slack)) {
+  for (const int slot : lost_slots(step)) {
+    if (const Track & track = step.tracks[slot]; std::isfinite(track.slack)) {
       const float limit = step.search_radius ? step.search_radius * (track.missed + 1) : INFINITY;
       centres[slot] = track.place, radii[slot] = std::min(track.slack, limit);
     }
@@ -115,10 +115,8 @@ void carry_unlinked(const Step & step, const Link * links, int link_count)
       lost.back()->place = step.previous_points[row], lost.back()->slack = kLostSlack;
     }
   }
-  for (Track * track = step.tracks; track < step.tracks + step.capacity; ++track) {
-    if (track->missed > 0) {
-      lost.push_back(track);
-    }
+  for (const int slot : lost_slots(step)) {
+    lost.push_back(step.tracks + slot);
   }
   for (const Track * track : lost) {
     places.push_back(track->place);
@@ -133,8 +131,8 @@ void carry_unlinked(const Step & step, const Link * links, int link_count)
 }  // namespace
 
 // `points` move to their aligned places. `lost` and `lost_rows` pair further lost tracks with
-// points. The table has a free slot for each point.
-KERNEL void renew_tracks(
+// points. The table has a free slot for each point. Returns how many are free afterwards.
+KERNEL int renew_tracks(
   const Step * given, const Link * links, int link_count, Point * points, int count,
   const int64_t * lost, const int64_t * lost_rows, int lost_count, int64_t * next_id,
   int64_t * slots, int64_t * ids, uint32_t * ages, Point * motion)
@@ -154,6 +152,7 @@ KERNEL void renew_tracks(
   }
   revive(step, found, rows, points, slots);
   age_tracks(step, slots, count);
+  std::vector<std::pair<int64_t, Point>> stale;
   for (int row = 0, free = 0; row < count; ++row) {
     if (slots[row] == kNone) {
       while (step.tracks[free].missed != kFree) {
@@ -164,21 +163,20 @@ KERNEL void renew_tracks(
     const Track & track = step.tracks[slots[row]];
     ids[row] = track.id, ages[row] = track.age;
     if (step.pyramid && track.is_stale) {
-      cut_reference(step, slots[row], points[row]);
+      stale.emplace_back(slots[row], points[row]);
     }
   }
+  cut_references(step, stale);
   find_motion(step, links, link_count, points, count, motion);
+  return std::count_if(step.tracks, step.tracks + step.capacity, [](auto & track) {return track.missed == kFree;});
 }
 ENTRY(renew_tracks);
 
 // The slots of the lost tracks whose motion is unknown. Returns their number.
 KERNEL int find_adrift(const Track * tracks, int capacity, int64_t * slots)
 {
-  int count = 0;
-  for (int slot = 0; slot < capacity; ++slot) {
-    slots[count] = slot;
-    count += (tracks[slot].missed > 0) & (tracks[slot].slack == INFINITY);
-  }
-  return count;
+  const auto is_adrift = [&](int slot) {return (tracks[slot].missed > 0) & (tracks[slot].slack == INFINITY);};
+  const std::vector<int> found = indices_where(capacity, is_adrift);
+  return std::copy(found.begin(), found.end(), slots) - slots;
 }
 ENTRY(find_adrift);

@@ -81,8 +81,26 @@ struct Alignments
   std::vector<uint8_t> are_found, are_well_conditioned;
 };
 
-// Keeps a track's look at this moment. Aligned to that, it does not drift.
-void cut_reference(const Step & step, int64_t slot, Point point);
+// The indices below `count` that are chosen. It takes no branch, which would often be guessed wrong.
+template<class IsChosen>
+std::vector<int> indices_where(int count, IsChosen is_chosen)
+{
+  std::vector<int> indices(count);
+  int found = 0;
+  for (int i = 0; i < count; ++i) {
+    indices[found] = i, found += is_chosen(i);
+  }
+  indices.resize(found);
+  return indices;
+}
+
+inline std::vector<int> lost_slots(const Step & step)
+{
+  return indices_where(step.capacity, [&](int slot) {return step.tracks[slot].missed > 0;});
+}
+
+// Keeps the look at this moment of each slot's track, at its point. Aligned to that, it does not drift.
+void cut_references(const Step & step, const std::vector<std::pair<int64_t, Point>> & stale);
 
 // Moves a lost track to where it is expected, which is NaN where the motion is unknown.
 void carry(Track & track, Point place);
