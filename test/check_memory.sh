@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the kernels' tests under AddressSanitizer and UndefinedBehaviorSanitizer: in this CPU's own
-# build, in the plain one, whose vectors are as narrow as ARM's, and for the odometry.
+# build, in the plain one, whose vectors are as narrow as ARM's, and for the odometry and the calls' checks.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 python=${1:-python3}
@@ -29,7 +29,8 @@ kernels() {
 
 odometry() {
   "${compiler[@]}" "${flags[@]}" -O1 -shared $native/odometry/*.cpp -o "$scratch/odometry.so"
-  checked_pytest test/test_odometry.py --odometry-library "$scratch/odometry.so"
+  "${compiler[@]}" "${flags[@]}" -shared $native/calls/*.cpp -o "$scratch/calls.so"
+  checked_pytest test/test_{odometry,poses,inertial_state,kernels_called}.py --libraries "$scratch"
 }
 
 kernels own -march=native &

@@ -20,7 +20,8 @@ from support.tf2_messages import use_built_tf2_msgs
 
 from superpoint_core import Extractor
 from superpoint_core.cli.main import main
-from superpoint_core.native import calling
+from superpoint_core.geometry import pose_kernels
+from superpoint_core.native import binding, calling
 from superpoint_core.slam import kernels
 from superpoint_core.sources import demo
 
@@ -30,12 +31,14 @@ use_built_tf2_msgs()
 
 
 def pytest_addoption(parser):
-    parser.addoption("--odometry-library", help="another build of the odometry's kernels")
+    parser.addoption("--libraries", help="a folder with other builds: calls.so and odometry.so")
 
 
 def pytest_configure(config):
-    if path := config.getoption("--odometry-library"):
-        kernels.library_path = lambda _: os.path.abspath(path)
+    if folder := config.getoption("--libraries"):
+        binding.library_path = lambda _: os.path.join(folder, "calls.so")
+        for module in (kernels, pose_kernels):
+            module.library_path = lambda _: os.path.join(folder, "odometry.so")
 
 
 @pytest.fixture(autouse=True)

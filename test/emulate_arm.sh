@@ -39,7 +39,7 @@ CXX=aarch64-linux-gnu-g++ python3 superpoint_core/native/build.py superpoint_cor
 [ $# -gt 0 ] || set -- \
   -k "not models_match and not no_torch and not forked" \
   test/test_{calibration,decoding,depth,extractor,kernels*,odometry,pairing,released,times,tracker}.py \
-  test/test_{map_file,pose_graph}.py "test/test_slam_command.py::test_its_files[graph]"
+  test/test_{inertial_state,map_file,pose_graph,poses}.py "test/test_slam_command.py::test_its_files[graph]"
 unset OPENBLAS_CORETYPE
 PYTHONHOME=$home/root/usr PYTHONPATH=$home/site:$PWD \
   exec qemu-aarch64 -cpu cortex-a76 -L "$home/root" "$home/root/usr/bin/python3" -m pytest "$@"

@@ -10,7 +10,7 @@ from support.draws import COUNT, RANDOM, SIDE, floats, some, texture
 
 from superpoint_core import InputError
 from superpoint_core.engines.trimmed_graph import as_blocks
-from superpoint_core.frontend.alignment import Pyramid, align
+from superpoint_core.frontend.alignment import align
 from superpoint_core.frontend.codebook import Codebook
 from superpoint_core.frontend.descriptors import UnfinishedMap, binarise, sample_descriptors
 from superpoint_core.frontend.keypoints import Logits, decode_keypoints
@@ -201,47 +201,6 @@ def test_wild_positions_are_harmless(rng, side):
 def test_arrays_that_disagree_are_refused(rng):
     with pytest.raises(InputError, match="descriptors of 64 and 32 values"):
         nearest_neighbours(floats(rng, 4, 64), floats(rng, 4, 32), MatchSettings.parse({}))
-
-
-@pytest.mark.parametrize(
-    ("change", "error"),
-    [
-        ({0: np.zeros((9, 8))}, "holds float64, where uint8"),
-        ({0: np.zeros((9, 8, 1), np.uint8)}, r"shape \(9, 8, 1\), where \(height, width\)"),
-        ({0: np.zeros((8, 8), np.uint8)}, "cannot work on these sizes"),
-        ({1: 2**40}, "too large"),
-        ({2: np.zeros(176, np.uint8)[::2]}, "contiguous, writable"),
-        ({2: np.frombuffer(bytes(88), np.uint8)}, "contiguous, writable"),
-        ({2: None}, "contiguous, writable"),
-    ],
-)
-def test_a_call_is_checked_against_its_signature(change, error):
-    arguments = {0: np.zeros((9, 8), np.uint8), 1: 2, 2: np.zeros(88, np.uint8)}
-    calling.call("build_pyramid", *arguments.values())
-    with pytest.raises((InputError, TypeError), match=error):
-        calling.call("build_pyramid", *(arguments | change).values())
-
-
-def test_sides_of_one_name_must_agree_and_rows_must_exist(rng):
-    points = floats(rng, 5, 2)
-    with pytest.raises(InputError, match=r"shape \(4, 2\), where \(5, 2\)"):
-        local_motions(points, points[:4])
-    for row in (-1, 5):
-        with pytest.raises(IndexError, match="outside of its 5"):
-            calling.call(
-                "predict_places", points, points, [row], points[:1], points, np.float32(5 * [0])
-            )
-
-
-def test_a_transposed_image_is_read_as_it_looks(rng):
-    image = texture(rng, 30, 50).T
-    np.testing.assert_array_equal(Pyramid.build(image).pixels, plain.smoothed(image))
-
-
-def test_records_of_another_size_are_refused_at_load(monkeypatch):
-    monkeypatch.setattr(calling, "RECORDS", (np.dtype("V60"), *calling.RECORDS[1:]))
-    with pytest.raises(InputError, match="records differ"):
-        calling.library.__wrapped__()
 
 
 @some

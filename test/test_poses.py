@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.draws import RANDOM
 
-from superpoint_core.geometry import poses
+from superpoint_core.geometry import covariances, poses
 
 ANGLES = st.sampled_from([0, 1e-9, 0.3, 2, 2.2, 3, np.pi - 1e-7])
 
@@ -45,6 +45,21 @@ def test_the_adjoint_carries_a_small_motion(rng, angle):
     pose, small = drawn(rng, angle)[1], 1e-7 * rng.standard_normal(6)
     moved = poses.vector_of(pose @ poses.pose_from_vector(small) @ poses.inverse(pose))
     np.testing.assert_allclose(poses.adjoint(pose) @ small, moved, atol=1e-11)
+
+
+@given(RANDOM, st.sampled_from([0, 1e-12, 1]), st.integers(0, 6))
+def test_covariances(rng, scale, negative):
+    vectors, values = np.linalg.qr(rng.standard_normal((6, 6)))[0], 10 ** rng.uniform(-6, 0, 6)
+    covariance, pose = vectors * values @ vectors.T, drawn(rng, 2)[1]
+    np.testing.assert_allclose(
+        covariances.information_of(covariance) @ covariance, np.eye(6), atol=1e-8
+    )
+    moved = poses.adjoint(pose) @ covariance @ poses.adjoint(pose).T
+    np.testing.assert_allclose(poses.transformed_covariance(covariance, pose), moved, atol=1e-12)
+    values[:negative] *= -1
+    found = covariances.positive_part(scale * vectors * values @ vectors.T)
+    wanted = scale * vectors * values.clip(0) @ vectors.T
+    np.testing.assert_allclose(found, wanted, atol=1e-12 * scale)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
