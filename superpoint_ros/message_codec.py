@@ -11,6 +11,7 @@ from rclpy.serialization import deserialize_message
 from superpoint_core.errors import InputError
 from superpoint_core.sources.ros_images import stamp_in
 from superpoint_ros.cdr import LITTLE_ENDIAN, CdrReader, CdrWriter
+from superpoint_ros.polling import NOT_UTF8
 
 _CODES = {"boolean": "?", "uint8": "B", "uint32": "I", "uint64": "Q", "int64": "q"}
 _CODES |= {"float": "f", "double": "d"}
@@ -39,11 +40,10 @@ class MessageCodec:
             if data[:2] != LITTLE_ENDIAN[:2]:
                 return deserialize_message(data, self._kind)
             reader = CdrReader(data)
-            return SimpleNamespace(
-                **{name: read(reader) for name, (read, _) in self._fields.items()}
-            )
+            values = {name: read(reader) for name, (read, _) in self._fields.items()}
+            return SimpleNamespace(**values)
         except UnicodeDecodeError:
-            raise
+            raise InputError(NOT_UTF8) from None
         except (StructError, ValueError, RuntimeError):
             raise InputError(f"ignored a {self._kind.__name__} that cannot be read") from None
 

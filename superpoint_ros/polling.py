@@ -89,8 +89,6 @@ class Receiver:
         while not self._closing.is_set():
             try:
                 self._step()
-            except UnicodeDecodeError:
-                self._logger.warning(NOT_UTF8, throttle_duration_sec=5)
             except InputError as error:
                 self._logger.warning(str(error), throttle_duration_sec=5)
             except Exception:  # a robot is better served by the next message than by a deaf node

@@ -53,19 +53,19 @@ def _set_by_a_signal(node: Any) -> threading.Event:
     No handler runs while the executor waits, so a thread hears of the signal and wakes it.
     """
     stopping, (heard, told) = threading.Event(), os.pipe()
-    guard = node.create_guard_condition(stopping.set)
+    guard = node.create_guard_condition(lambda: None)
 
-    def watch() -> None:
-        os.read(heard, 1)
-        with suppress(InvalidHandle):  # an error has already ended the node
-            guard.trigger()
+    def wake() -> None:
+        with suppress(InvalidHandle):  # once the node has ended
+            while os.read(heard, 1):
+                guard.trigger()
 
     os.set_blocking(told, False)
     signal.set_wakeup_fd(told, warn_on_full_buffer=False)
-    threading.Thread(target=watch, name="signals", daemon=True).start()
+    threading.Thread(target=wake, name="signals", daemon=True).start()
     numbers = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # a closed terminal, unless nohup
         numbers.append(signal.SIGHUP)
     for number in numbers:
-        signal.signal(number, lambda *_: None)
+        signal.signal(number, lambda *_: stopping.set())
     return stopping

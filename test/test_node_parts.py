@@ -84,6 +84,8 @@ def test_the_codec_reads_big_endian_messages_and_refuses_cut_ones():
     for length in range(4, len(data)):
         with pytest.raises(InputError, match="Image that cannot be read"):
             codec.decode(data[:length])
+    with pytest.raises(InputError, match="not UTF-8"):
+        codec.decode(data.replace(b"eye", b"e\xffe"))
 
 
 def test_a_sensor_is_looked_for_often_only_while_it_is_new_or_silent(monkeypatch):

@@ -155,10 +155,9 @@ class TrackTable:
 
     def _record(self, step: Step, descriptors: Array | None) -> tuple[Any, ...]:
         settings, pyramid, lost = step.settings, step.pyramid, self._descriptors
-        before = step.previous.descriptors
-        before = as_bytes(before if len(before) else lost[:0])
-        now = (
-            None if descriptors is None else as_bytes(descriptors if len(descriptors) else lost[:0])
+        before, now = (
+            each if each is None else as_bytes(each if len(each) else lost[:0])
+            for each in (step.previous.descriptors, descriptors)
         )
         levels, mask, size, count = pyramid or (None, None, (0, 0), 0)
         return (

@@ -191,7 +191,7 @@ class StreamTracker:
     def _verify(
         self, step: Step, previous: Features, rows: Array, ends: Array, offered: int, hints: Hints
     ) -> tuple[Array, bool]:
-        """Which of the previous `rows` fit one camera motion, and whether enough were there."""
+        """Which of the previous `rows` fit one camera motion, and whether they sufficed to tell."""
         settings = self._settings
         if not settings.verify:
             return np.ones(len(rows), bool), False

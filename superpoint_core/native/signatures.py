@@ -115,18 +115,12 @@ _SEARCH = Record(
     requires=[_descriptors_fit],
 )
 _MATCH_RULES = Record(
-    "rows",
-    "columns",
-    _int("descriptor_size"),
-    _int("binary"),
-    *(FLOAT,) * 3,
+    *("rows", "columns", _int("descriptor_size"), _int("binary"), FLOAT, FLOAT, FLOAT),
     requires=[_descriptors_fit],
 )
 _PEAK_RULES = Record(
     *map(_int, ("width", "height", "limit", "radius", "border")),
-    INT,
-    INT,
-    FLOAT,
+    *(INT, INT, FLOAT),
     requires=[_are_peak_rules],
 )
 _VIEW, _OTHER_VIEW = (

@@ -205,7 +205,8 @@ KERNEL void split_links(
 ENTRY(split_links);
 
 // As NumPy's `to[rows] = from[sources]`, for rows of so many `bytes`.
-KERNEL void copy_rows(uint8_t * to, const int64_t * rows, const uint8_t * from, const int64_t * sources, int count, int bytes)
+KERNEL void copy_rows(
+  uint8_t * to, const int64_t * rows, const uint8_t * from, const int64_t * sources, int count, int bytes)
 {
   for (int i = 0; i < count; ++i) {
     std::copy_n(from + sources[i] * bytes, bytes, to + rows[i] * bytes);

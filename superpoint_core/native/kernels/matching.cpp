@@ -42,7 +42,8 @@ int hamming(const uint8_t * a, const uint8_t * b, int size)
   return bits;
 }
 
-inline __attribute__((always_inline)) float similarity_of(const uint8_t * first, const uint8_t * second, int size, bool binary)
+inline __attribute__((always_inline)) float similarity_of(
+  const uint8_t * first, const uint8_t * second, int size, bool binary)
 {
   if (binary) {
     return size == 32 ? -hamming(first, second, 32) : -hamming(first, second, size);
@@ -85,7 +86,8 @@ void compare_in_windows(const Table table, const Grid & grid, const Point * cent
   const auto compare_listed = [&] {
       int pairs = 0;
       for (const Run * run = runs; run < runs + listed; ++run) {
-        const unsigned bits = grid.in_circle(run->at, run->left, centres[run->row], radii[run->row], table.rules.max_rise);
+        const unsigned bits =
+          grid.in_circle(run->at, run->left, centres[run->row], radii[run->row], table.rules.max_rise);
         store(rows + pairs, Ints{} + run->row);
         pairs += store_chosen(columns + pairs, load<Ints>(&grid.order[run->at]), bits);
       }

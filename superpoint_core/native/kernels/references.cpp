@@ -7,6 +7,7 @@ namespace
 {
 
 constexpr int kWindow = 8;
+constexpr int kBefore = kReferenceSide / 2 - 1;  // pixels of a reference patch, left of its point and above
 constexpr int kFirstUsualRow = 8;  // of a reference patch, that a slight warp reads
 constexpr float kFaded = 0.9f, kMostZoom = 1.4f;  // beyond either, a reference patch is renewed
 constexpr float kFirmer = 8;  // how much better a coarser patch must fix its place
@@ -41,8 +42,7 @@ void cut_reference(const Step & step, int64_t slot, Point point)
     level = slope > kFirmer * firmest ? coarser : level, firmest = std::max(firmest, slope);
   }
   const auto [x, y] = at_level(point, level);
-  const int left = static_cast<int>(x) - kReferenceSide / 2 + 1;
-  const int top = static_cast<int>(y) - kReferenceSide / 2 + 1;
+  const int left = static_cast<int>(x) - kBefore, top = static_cast<int>(y) - kBefore;
   step.level(level).copy(
     left, top, kReferenceSide, kReferenceSide, step.references + slot * kReferenceBytes);
   Track & track = step.tracks[slot];
@@ -56,7 +56,7 @@ void cut_references(const Step & step, const std::vector<std::pair<int64_t, Poin
   for (size_t i = 0; i < stale.size(); ++i) {
     const auto [slot, point] = stale[std::min(i + 2, stale.size() - 1)];
     prefetch(step.references + slot * kReferenceBytes, kReferenceBytes);
-    step.level(0).prefetch(point - Point{kReferenceSide / 2 - 1, kReferenceSide / 2 - 1}, kReferenceSide, kReferenceSide);
+    step.level(0).prefetch(point - Point{kBefore, kBefore}, kReferenceSide, kReferenceSide);
     cut_reference(step, stale[i].first, stale[i].second);
   }
 }
