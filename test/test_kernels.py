@@ -1,5 +1,7 @@
 """Each native kernel, in every build that this CPU runs, against its NumPy statement."""
 
+from types import SimpleNamespace
+
 import cv2
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from support.draws import COUNT, RANDOM, SIDE, floats, some, texture
 
 from superpoint_core import InputError
 from superpoint_core.engines.trimmed_graph import as_blocks
-from superpoint_core.frontend.alignment import align
+from superpoint_core.frontend.alignment import Pyramid, align
 from superpoint_core.frontend.codebook import Codebook
 from superpoint_core.frontend.descriptors import UnfinishedMap, binarise, sample_descriptors
 from superpoint_core.frontend.keypoints import Logits, decode_keypoints
@@ -132,6 +134,60 @@ def test_the_common_warp_is_expected_and_too_few_matches_say_nothing(rng, count)
         np.testing.assert_allclose(found.support, 1, atol=1e-3)
     else:
         assert np.isnan(found.support).all() and np.isnan(found.ends).all()
+
+
+@some
+@given(RANDOM, st.integers(20, 70), st.integers(20, 70), st.integers(0, 12))
+def test_alignment(rng, height, width, count):
+    source, warp = texture(rng, height, width), np.eye(2) + 0.03 * floats(rng, 2, 2)
+    moved = cv2.warpAffine(
+        source, np.c_[warp, (0, 0)], (width, height), borderMode=cv2.BORDER_REPLICATE
+    )
+    image = np.uint8(0.6 * moved + 30)
+    centres = np.float32(rng.uniform(0, 1, (count, 2)) * (width - 1, height - 1))
+    starts, warps = np.float32(centres @ warp.T + rng.uniform(-1, 1, (count, 2))), [warp] * count
+    warps = np.reshape(warps, (-1, 2, 2))
+    found = align(source, centres, warps, image, starts)
+    for index in range(count):
+        end, correlation = plain.alignment(source, centres[index], warp, image, starts[index])
+        is_inside = (end >= 2).all() and (end < (width - 3, height - 3)).all()
+        is_found = is_inside and correlation > 0.75 and np.hypot(*(end - starts[index])) < 3
+        assert found.is_found[index] == is_found
+        np.testing.assert_allclose(
+            found.points[index], end if is_found else starts[index], atol=0.02
+        )
+
+
+@some
+@given(RANDOM, st.integers(2, 70), st.integers(2, 70))
+def test_smoothing(rng, height, width):
+    image = rng.integers(0, 256, (height, width), np.uint8)
+    features = SimpleNamespace(image=image, mask=image[:0], image_size=(width, height))
+    np.testing.assert_array_equal(Pyramid.of(features).pixels, plain.smoothed(image))
+
+
+@some
+@given(RANDOM, st.floats(-3.2, 3.2), st.floats(0.5, 2))
+def test_alignment_under_any_turn_and_zoom(rng, turn, zoom):
+    """Slight warps and strong ones are read in different ways."""
+    source = texture(rng, 90, 90)
+    warp = cv2.getRotationMatrix2D((45, 45), np.degrees(turn * rng.random() ** 2), zoom)
+    image, centre = cv2.warpAffine(source, warp, (90, 90)), rng.uniform(40, 50, 2)
+    start = warp @ (*centre, 1) + 0.3
+    found = align(source, [centre], [warp[:, :2]], image, [start])
+    end, correlation = plain.alignment(source, centre, warp[:, :2], image, start)
+    np.testing.assert_allclose(found.points[0], end, atol=0.03)
+    assert found.correlation[0] == pytest.approx(correlation, abs=0.005)
+
+
+def test_a_line_is_ill_conditioned_and_a_mask_or_a_flat_patch_finds_nothing(rng):
+    image = np.full((60, 120), 100, np.uint8)
+    image[:, :40], image[29:32, 40:80] = texture(rng, 60, 40), 200
+    points, warps = np.float32([[20, 30], [60, 30], [100, 30]]), [np.eye(2)] * 3
+    found = align(image, points, warps, image, points + 0.5)
+    assert found.is_found.tolist() == [True, True, False]
+    assert found.is_well_conditioned.tolist() == [True, False, False]
+    assert not align(image, points, warps, image, points, image * 0).is_found.any()
 
 
 def measured(left, right, points, rough):

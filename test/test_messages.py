@@ -14,7 +14,7 @@ from support import HAS_ROS_WHEELS, ROOT
 if not HAS_ROS_WHEELS:
     pytest.importorskip("rclpy")
 
-from rclpy.serialization import deserialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from support.files import raw_image
 from support.ros_rig import image_from_fields
 
@@ -82,6 +82,8 @@ def test_round_trip_through_rclpy_and_rosbags(count, stamp, first_id):
             bytes(typestore().serialize_cdr(typestore().deserialize_cdr(data, name), name)) == data
         )
         back = deserialize_message(data, kind)
+        stored = typestore().deserialize_cdr(serialize_message(back), name)
+        assert bytes(typestore().serialize_cdr(stored, name)) == data
         assert back.header == header
         for field, value in vars(source).items():
             if isinstance(value, np.ndarray) and field not in ("image", "mask"):
