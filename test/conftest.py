@@ -103,7 +103,9 @@ _CHOSEN_BUILD = os.environ.get("SUPERPOINT_KERNELS")
 
 
 @pytest.fixture(
-    scope="module", params=[_CHOSEN_BUILD] if _CHOSEN_BUILD else calling.usable_builds()
+    scope="module",
+    params=[_CHOSEN_BUILD] if _CHOSEN_BUILD else calling.usable_builds(),
+    ids=os.path.basename,  # a test's id seeds its draws, so a temporary folder must stay out of it
 )
 def each_build(request):
     """Of the kernels, on three threads whatever the number of cores."""
