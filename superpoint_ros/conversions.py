@@ -27,15 +27,12 @@ from superpoint_ros.message_codec import MessageCodec
 from superpoint_ros.msg import Features, Matches
 
 _FEATURES, _MATCHES = MessageCodec(Features), MessageCodec(Matches)
-_TYPE_CODES = {np.dtype(code): code for code in "fdBIq"}
 _ENCODINGS = {"uint8": "mono8", "uint16": "mono16", "float32": "32FC1"}
 
 
 def _field(values: Array) -> Any:
     """rclpy takes an `array.array` whole, but checks any other sequence item by item."""
-    field = array(_TYPE_CODES[values.dtype])
-    field.frombytes(values.ravel().view(np.uint8).data)
-    return field
+    return array(values.dtype.char, values.tobytes())
 
 
 def time_message(stamp: int) -> Time:

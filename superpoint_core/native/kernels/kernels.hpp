@@ -16,6 +16,12 @@ struct PeakRules
   float min_score;
 };
 
+// A binary descriptor's `size` counts its bytes, any other's its floats.
+inline size_t descriptor_bytes(int size, bool binary)
+{
+  return size * (binary ? 1 : sizeof(float));
+}
+
 struct MatchRules
 {
   int32_t rows, columns, size, binary;

@@ -62,6 +62,7 @@ int link_undetected(
   }
   const float same_point = kSamePoint * step.scale();
   const Grid grid(places.data(), point_count, covered, 8 * same_point);
+  const size_t bytes = descriptor_bytes(step.descriptor_size, step.binary);
   for (size_t i = 0; i < rows.size(); ++i) {
     const Point end = aligned.ends[i];
     if (!aligned.are_found[i] || !aligned.are_well_conditioned[i] ||
@@ -82,8 +83,8 @@ int link_undetected(
     float distance = 0;
     if (there != kUndetected) {
       distance = distance_between(
-        step.previous_descriptors + rows[i] * step.descriptor_bytes(),
-        step.descriptors + there * step.descriptor_bytes(), step.descriptor_size, step.binary);
+        step.previous_descriptors + rows[i] * bytes, step.descriptors + there * bytes,
+        step.descriptor_size, step.binary);
       if (is_taken[there] || !(distance <= step.max_distance)) {
         continue;
       }
@@ -128,11 +129,14 @@ KERNEL int link_tracks(
   for (int row = 0; row < step.previous_count; ++row) {
     Track & track = step.tracks[step.previous_slots[row]];
     track.place = step.previous_points[row], track.slack = kLostSlack;
+  }
+  for (int i = 0; i < detected; ++i) {
+    const int row = links[i].first;
+    Track & track = step.tracks[step.previous_slots[row]];
     carry(track, track.place + (motion ? motion[row] : Point{}));
   }
   for (const int row : rows) {  // these go with their neighbours instead
-    Track & track = step.tracks[step.previous_slots[row]];
-    track.slack = kLostSlack, asked.push_back(track.place = step.previous_points[row]);
+    asked.push_back(step.previous_points[row]);
   }
   for (const int slot : lost) {
     asked.push_back(step.tracks[slot].place);

@@ -65,7 +65,7 @@ struct Table
   Row * rows;
   float * of_column;
 
-  size_t bytes() const {return rules.size * (rules.binary ? 1 : sizeof(float));}
+  size_t bytes() const {return descriptor_bytes(rules.size, rules.binary);}
 
   void compare(int row, int column) const
   {

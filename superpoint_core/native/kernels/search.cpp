@@ -35,7 +35,7 @@ struct Found
 Pairs probe(const Search & search)
 {
   const int stride = search.previous_count / kProbes + 1, count = (search.previous_count + stride - 1) / stride;
-  const size_t bytes = search.descriptor_size * (search.binary ? 1 : sizeof(float));
+  const size_t bytes = descriptor_bytes(search.descriptor_size, search.binary);
   std::vector<uint8_t> descriptors(count * bytes);
   for (int i = 0; i < count; ++i) {
     std::memcpy(&descriptors[i * bytes], search.previous_descriptors + i * stride * bytes, bytes);

@@ -66,7 +66,7 @@ void age_tracks(const Step & step, const int64_t * slots, int count)
       step.tracks[slots[row]].missed = 0, ++step.tracks[slots[row]].age;
     }
   }
-  const size_t bytes = step.descriptor_bytes();
+  const size_t bytes = descriptor_bytes(step.descriptor_size, step.binary);
   for (int row = 0; row < step.previous_count; ++row) {
     if (const int64_t slot = step.previous_slots[row]; step.tracks[slot].missed > 0) {
       std::memcpy(step.lost_descriptors + slot * bytes, step.previous_descriptors + row * bytes, bytes);

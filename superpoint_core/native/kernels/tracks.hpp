@@ -55,8 +55,6 @@ struct Step
     rules.farthest *= scale();
     return rules;
   }
-
-  size_t descriptor_bytes() const {return descriptor_size * (binary ? 1 : sizeof(float));}
 };
 
 // Reference patches, looked for in this frame's image.
